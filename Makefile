@@ -2,8 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
-KERNELS := $(shell grep -rl --include='*.py' -e '_jit import' -e '_lanes import' pipeline) \
-	$(addprefix pipeline/primetone/,_jit.py decoding/_window.py decoding/tones/_frame.py)
+SOURCE := $(shell find pipeline -name '*.py')
 BENCHMARKS ?= scenes recordings decoder clocks certified \
 	sfft sfft_trials sfft_plot scan formats aggregator page
 
@@ -52,6 +51,6 @@ $(VENV)/micropython: tests/firmware/requirements.txt | $(BIN)/pip
 	@touch $@
 
 # numba notices a change only in a kernel's own file, not in the files that it calls.
-$(VENV)/kernels: $(KERNELS) | $(BIN)/pip
+$(VENV)/kernels: $(SOURCE) | $(BIN)/pip
 	@find pipeline -name '*.nb[ic]' -delete
 	@touch $@

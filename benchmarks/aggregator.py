@@ -22,8 +22,8 @@ import zmq
 from benchmarks.scenes import SCENES, draw_blocks, draw_tones, scene_plan
 from benchmarks.timing import print_table
 from primetone.planning._plan_file import plan_to_toml
-from primetone.stream._keygen import KeyRequest, make_keys
-from primetone.stream._keys import load_node_key
+from primetone.protocol._keygen import KeyRequest, make_keys
+from primetone.protocol._keys import load_node_key
 
 SCENE = SCENES["wide"]
 WINDOW_FRAMES = 32

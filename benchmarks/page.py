@@ -22,7 +22,7 @@ from benchmarks.browser import chromium
 from benchmarks.scenes import SCENES, draw_blocks, draw_tones, scene_plan
 from benchmarks.timing import print_table
 from primetone.planning._plan_file import plan_to_toml
-from primetone.stream._wire import Block, encode_block
+from primetone.protocol._wire import Block, encode_block
 
 SCENE = SCENES["crowded"]
 FRAMES_PER_SECOND = 20

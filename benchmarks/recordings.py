@@ -14,9 +14,9 @@ from pathlib import Path
 from benchmarks.timing import print_table
 from primetone.recordings._open import open_recording
 from primetone.recordings._recording import ReadOptions
-from primetone.recordings._scan_choice import choose_plan
-from primetone.recordings._scan_file import Verifying, count_frames, scan_recording
-from primetone.recordings._scan_plan import ScanOptions
+from primetone.scanning._choice import choose_plan
+from primetone.scanning._plan import ScanOptions
+from primetone.scanning._runs import Verifying, count_frames, scan_recording
 
 # Resolution, the fastest node's rate, and the recording's rate where the file lacks it.
 RECORDINGS = {

@@ -22,7 +22,7 @@ import scipy.signal
 
 import primetone
 from benchmarks.timing import fftw_seconds, median_seconds, print_table
-from primetone._datatypes import parse_datatype
+from primetone.base._datatypes import parse_datatype
 from primetone.cli._main import app
 
 N = 1 << 22

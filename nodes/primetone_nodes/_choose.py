@@ -4,7 +4,7 @@ import os
 import stat
 from pathlib import Path
 
-from primetone._errors import PrimetoneError
+from primetone.base._errors import PrimetoneError
 from primetone_nodes._feed import Feed
 from primetone_nodes._playing import recording_feed, scene_feed
 from primetone_nodes._source import SourceRequest

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone._command import tell
-from primetone._datatypes import Datatype
-from primetone._errors import PrimetoneError
+from primetone.base._command import tell
+from primetone.base._datatypes import Datatype
+from primetone.base._errors import PrimetoneError
+from primetone.base._units import format_frequency
 from primetone.planning._plan import Plan
-from primetone.planning._units import format_frequency
 from primetone.recordings._sampler import FLAT_BAND, sample_block
 from primetone_nodes._scene import exact
 

@@ -5,9 +5,9 @@ from typing import Any
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from primetone._errors import PrimetoneError
-from primetone.stream._keys import NodeKey
-from primetone.stream._wire import Block, Reply, encode_block, parse_reply
+from primetone.base._errors import PrimetoneError
+from primetone.protocol._keys import NodeKey
+from primetone.protocol._wire import Block, Reply, encode_block, parse_reply
 from primetone_nodes._notes import Notes
 
 _REJECTED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL

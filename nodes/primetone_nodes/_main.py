@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from primetone._command import VersionFlag, run_command
-from primetone._errors import PrimetoneError
-from primetone.planning._units import optional_frequency, parse_frequency
+from primetone.base._command import VersionFlag, run_command
+from primetone.base._errors import PrimetoneError
+from primetone.base._units import optional_frequency, parse_frequency
 
 if TYPE_CHECKING:
     from primetone.planning._plan import Plan
@@ -116,7 +116,7 @@ def node(
 ) -> None:
     """Take one prime's samples of each frame, and send them to the aggregator."""
     from primetone.planning._plan_file import load_plan
-    from primetone.stream._keys import load_node_key
+    from primetone.protocol._keys import load_node_key
     from primetone_nodes._choose import open_feed
     from primetone_nodes._node import Node, NodeOptions
     from primetone_nodes._source import SourceRequest

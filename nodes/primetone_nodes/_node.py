@@ -14,12 +14,12 @@ from urllib.parse import quote
 
 import numpy as np
 
-from primetone._command import tell
-from primetone._datatypes import Datatype
-from primetone._errors import PrimetoneError
+from primetone.base._command import tell
+from primetone.base._datatypes import Datatype
+from primetone.base._errors import PrimetoneError
 from primetone.planning._plan import Plan
-from primetone.stream._keys import NodeKey
-from primetone.stream._wire import MAX_NAME_LENGTH, Block
+from primetone.protocol._keys import NodeKey
+from primetone.protocol._wire import MAX_NAME_LENGTH, Block
 from primetone_nodes._feed import Feed, Frame
 from primetone_nodes._link import Link
 from primetone_nodes._notes import Notes

@@ -3,7 +3,7 @@
 import contextlib
 import time
 
-from primetone._command import tell
+from primetone.base._command import tell
 
 _QUIET_SECONDS = 10.0
 

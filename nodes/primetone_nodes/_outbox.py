@@ -15,8 +15,8 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from primetone._errors import PrimetoneError
-from primetone.stream._wire import Block, Reply
+from primetone.base._errors import PrimetoneError
+from primetone.protocol._wire import Block, Reply
 from primetone_nodes._notes import Notes
 from primetone_nodes._spool import Spool, SpoolError
 

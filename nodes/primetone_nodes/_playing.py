@@ -8,10 +8,10 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from primetone._command import tell
-from primetone._errors import PrimetoneError
+from primetone.base._command import tell
+from primetone.base._errors import PrimetoneError
+from primetone.base._units import format_frequency
 from primetone.planning._plan import Plan
-from primetone.planning._units import format_frequency
 from primetone.recordings._open import open_recording
 from primetone.recordings._recording import ReadOptions, Recording
 from primetone.recordings._sampler import capture_frames, frame_reach

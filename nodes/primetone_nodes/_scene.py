@@ -12,11 +12,11 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from primetone._errors import PrimetoneError
-from primetone.planning._fields import Band, Hertz
+from primetone.base._errors import PrimetoneError
+from primetone.base._fields import Band, Hertz
+from primetone.base._settings import read_settings
+from primetone.base._units import format_frequency, parse_frequency
 from primetone.planning._plan import Plan
-from primetone.planning._settings import read_settings
-from primetone.planning._units import format_frequency, parse_frequency
 
 VERSION = 1
 MAX_TONES = 10_000

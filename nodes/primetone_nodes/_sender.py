@@ -6,8 +6,8 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 
-from primetone._errors import PrimetoneError
-from primetone.stream._wire import Block
+from primetone.base._errors import PrimetoneError
+from primetone.protocol._wire import Block
 from primetone_nodes._link import Link
 from primetone_nodes._outbox import Outbox
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone._datatypes import Datatype, parse_datatype
+from primetone.base._datatypes import Datatype, parse_datatype
 from primetone.planning._plan import Plan
 from primetone_nodes._scene import Scene, Tone, exact
 

@@ -14,9 +14,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from primetone._command import tell
-from primetone._errors import PrimetoneError
-from primetone.stream._wire import Block, encode_block, parse_message
+from primetone.base._command import tell
+from primetone.base._errors import PrimetoneError
+from primetone.protocol._wire import Block, encode_block, parse_message
 
 VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"PTSP", "big")

@@ -9,7 +9,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from primetone._datatypes import parse_datatype
+from primetone.base._datatypes import parse_datatype
 from primetone.planning._plan import Plan
 from primetone.recordings._sampler import MARGIN
 from primetone_nodes._feed import Feed, Frame, Sampler, paced

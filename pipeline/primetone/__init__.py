@@ -8,35 +8,35 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from primetone._errors import PrimetoneError
+    from primetone.base._errors import PrimetoneError
+    from primetone.certified._series import SeriesPlan, SparseSeries, sparse_series
+    from primetone.certified._sketch import HeavyEntries, ResidueSketch
     from primetone.decoding._decoder import Decoder
     from primetone.decoding._estimate import Estimate
     from primetone.planning._plan import Plan
     from primetone.planning._plan_file import load_plan
-    from primetone.recordings._scan_array import Scan, scan
-    from primetone.transforms._sfft import SfftPlan, sfft
-    from primetone.transforms._spectrum import SparseSpectrum
-    from primetone.transforms.certified._series import SeriesPlan, SparseSeries, sparse_series
-    from primetone.transforms.certified._sketch import HeavyEntries, ResidueSketch
+    from primetone.scanning._array import Scan, scan
+    from primetone.sparse_fft._sfft import SfftPlan, sfft
+    from primetone.sparse_fft._spectrum import SparseSpectrum
 
 __version__ = "0.1.0"
 
 _HOMES = {
     "Decoder": "decoding._decoder",
     "Estimate": "decoding._estimate",
-    "HeavyEntries": "transforms.certified._sketch",
+    "HeavyEntries": "certified._sketch",
     "Plan": "planning._plan",
-    "PrimetoneError": "_errors",
-    "ResidueSketch": "transforms.certified._sketch",
-    "Scan": "recordings._scan_array",
-    "SeriesPlan": "transforms.certified._series",
-    "SfftPlan": "transforms._sfft",
-    "SparseSeries": "transforms.certified._series",
-    "SparseSpectrum": "transforms._spectrum",
+    "PrimetoneError": "base._errors",
+    "ResidueSketch": "certified._sketch",
+    "Scan": "scanning._array",
+    "SeriesPlan": "certified._series",
+    "SfftPlan": "sparse_fft._sfft",
+    "SparseSeries": "certified._series",
+    "SparseSpectrum": "sparse_fft._spectrum",
     "load_plan": "planning._plan_file",
-    "scan": "recordings._scan_array",
-    "sfft": "transforms._sfft",
-    "sparse_series": "transforms.certified._series",
+    "scan": "scanning._array",
+    "sfft": "sparse_fft._sfft",
+    "sparse_series": "certified._series",
 }
 
 __all__ = [

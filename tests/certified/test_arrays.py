@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from primetone import PrimetoneError, sfft
-from primetone.transforms.certified import _arrays
-from primetone.transforms.certified._arrays import certified_sfft
+from primetone.certified import _arrays
+from primetone.certified._arrays import certified_sfft
 
 
 def array_of(length, indices, values):

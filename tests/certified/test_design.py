@@ -7,17 +7,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import hypergeom
 
-from primetone.planning._certified_design import Request, choose_design, log_tail
-from primetone.planning._certified_moduli import (
+from primetone.base._primes import is_prime
+from primetone.certified import _crt
+from primetone.certified._bins import aliased
+from primetone.certified._candidates import marked_by_most
+from primetone.certified._design import Request, choose_design, log_tail
+from primetone.certified._moduli import (
     cheapest_primes,
     cheapest_refiners,
     overlap,
     primes_from,
 )
-from primetone.planning._primes import is_prime
-from primetone.transforms.certified import _crt
-from primetone.transforms.certified._bins import aliased
-from primetone.transforms.certified._candidates import marked_by_most
 
 
 def test_the_first_papers_example():

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from primetone import Decoder, PrimetoneError, load_plan
-from primetone.decoding._certified import CertifiedEngine
+from primetone.decoding.certified._certified_engine import CertifiedEngine
 from primetone.planning._certified_plan import make_certified_plan, spare_blocks
 from primetone.planning._plan import aliased_bin
 from primetone.planning._planner import NoSavingError

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from primetone import PrimetoneError, SeriesPlan, sparse_series
-from primetone.planning._certified_design import Request, choose_design
-from primetone.transforms.certified import _crt, _series, _sketch
+from primetone.certified import _crt, _series, _sketch
+from primetone.certified._design import Request, choose_design
 from tests.certified.signals import as_dict, assert_same_terms, colliders, function_of
 from tests.support import ROOT
 

@@ -7,8 +7,8 @@ import msgpack
 import zmq
 
 from primetone import Plan
-from primetone.stream._board_settings import Board, board_settings
-from primetone.stream._wire import (
+from primetone.protocol._board_settings import Board, board_settings
+from primetone.protocol._wire import (
     Hello,
     encode_acknowledgement,
     encode_hello_reply,

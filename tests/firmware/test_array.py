@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 import pytest
 
 from primetone import load_plan
-from primetone.stream._keys import load_node_key
+from primetone.protocol._keys import load_node_key
 from tests.firmware.boards import running, write_settings
 from tests.firmware.interpreters import tool
 from tests.support import PRIMETONE, free_port, run, started, wait_until

@@ -8,8 +8,8 @@ from dataclasses import replace
 import pytest
 
 from primetone import PrimetoneError
-from primetone.stream._board_settings import Board, board_settings, board_warnings
-from primetone.stream._keys import NodeKey, load_node_key
+from primetone.protocol._board_settings import Board, board_settings, board_warnings
+from primetone.protocol._keys import NodeKey, load_node_key
 from tests.firmware.boards import real_plan
 from tests.support import PRIMETONE, ROOT, run
 

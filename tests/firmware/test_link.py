@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 import zmq
 
-from primetone.stream._keys import NodeKey
-from primetone.stream._wire import encode_acknowledgement, encode_refusal, is_signed_by
+from primetone.protocol._keys import NodeKey
+from primetone.protocol._wire import encode_acknowledgement, encode_refusal, is_signed_by
 from tests.firmware.boards import StandIn, real_plan, running, write_settings
 from tests.firmware.interpreters import SCRIPTS
 from tests.support import free_port, wait_until

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import pytest
 
-from primetone.stream._board_settings import Board, board_settings
+from primetone.protocol._board_settings import Board, board_settings
 from tests.firmware.boards import real_plan
 from tests.firmware.interpreters import call
 

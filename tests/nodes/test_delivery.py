@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from primetone.stream._wire import parse_message
+from primetone.protocol._wire import parse_message
 from tests.nodes.rig import PRIMES, Hub, prime_of, write_plan, write_scene
 from tests.support import NODE, free_port, run, started
 

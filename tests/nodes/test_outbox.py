@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from primetone import PrimetoneError
-from primetone.stream._wire import Block, Reply
+from primetone.protocol._wire import Block, Reply
 from primetone_nodes._outbox import PATIENCE, WINDOW, Outbox
 from primetone_nodes._spool import Spool
 from tests.support import ROOT

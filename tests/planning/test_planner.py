@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from primetone import PrimetoneError, load_plan
+from primetone.base._primes import primes_up_to
 from primetone.planning._overlap import exact_overlap
 from primetone.planning._plan_file import plan_from_toml, plan_to_toml
 from primetone.planning._planner import make_plan
-from primetone.planning._primes import primes_up_to
 from tests.support import PRIMETONE, ROOT, run
 
 WIDE = ("--band", "0:4194304", "--resolution", "1", "--tones", "50")

@@ -11,8 +11,8 @@ from typing import Any
 import zmq
 from numpy.typing import NDArray
 
-from primetone._datatypes import Datatype
-from primetone._errors import PrimetoneError
+from primetone.base._datatypes import Datatype
+from primetone.base._errors import PrimetoneError
 from primetone.recordings.formats._raw import spelled_datatype
 from primetone_nodes._feed import check_kind
 from primetone_nodes._source import Gap, Source, SourceRequest

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone._datatypes import parse_datatype
-from primetone._errors import PrimetoneError
+from primetone.base._datatypes import parse_datatype
+from primetone.base._errors import PrimetoneError
 from primetone_nodes._feed import check_kind
 from primetone_nodes._source import Gap, Source, SourceRequest
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from primetone._datatypes import Datatype
-from primetone._errors import PrimetoneError
+from primetone.base._datatypes import Datatype
+from primetone.base._errors import PrimetoneError
 from primetone.recordings.formats._raw import spelled_datatype
 from primetone_nodes._feed import check_kind
 from primetone_nodes._source import Source, SourceRequest

@@ -13,9 +13,9 @@ from urllib.parse import urlsplit
 
 from numpy.typing import NDArray
 
-from primetone._datatypes import parse_datatype
-from primetone._errors import PrimetoneError
-from primetone.planning._units import format_frequency
+from primetone.base._datatypes import parse_datatype
+from primetone.base._errors import PrimetoneError
+from primetone.base._units import format_frequency
 from primetone_nodes._feed import check_kind, choose_rate
 from primetone_nodes._notes import Notes
 from primetone_nodes._source import Gap, Source, SourceRequest

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone._command import tell
-from primetone._errors import PrimetoneError
-from primetone._extras import import_extra
+from primetone.base._command import tell
+from primetone.base._errors import PrimetoneError
+from primetone.base._extras import import_extra
 from primetone_nodes._feed import choose_rate
 from primetone_nodes._source import Gap, Source, SourceRequest
 

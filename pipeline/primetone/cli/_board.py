@@ -8,8 +8,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from primetone._command import tell
-from primetone._errors import PrimetoneError
+from primetone.base._command import tell
+from primetone.base._errors import PrimetoneError
 
 _PASSWORD_VARIABLE = "PRIMETONE_WIFI_PASSWORD"
 
@@ -54,8 +54,8 @@ def board(
           --tone 12.5k:0.25 --tone 31k -o primetone.json
     """
     from primetone.planning._plan_file import load_plan
-    from primetone.stream._board_settings import Board, board_settings, board_warnings
-    from primetone.stream._keys import load_node_key
+    from primetone.protocol._board_settings import Board, board_settings, board_warnings
+    from primetone.protocol._keys import load_node_key
 
     plan = load_plan(plan_file)
     if output and output.exists() and any(map(output.samefile, filter(None, (plan_file, key)))):

@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from primetone._errors import PrimetoneError
+from primetone.base._errors import PrimetoneError
 from primetone.cli._outputs import with_outputs
-from primetone.reporting._options import OutputOptions
+from primetone.outputs._options import OutputOptions
 
 _FRAMES = 10
 _FRAMES_WITH_PAGE = 600

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from primetone._command import tell
+from primetone.base._command import tell
 from primetone.cli._journal_flags import FromOption, JournalArgument, ToOption, time_range
 from primetone.cli._progress_bar import with_progress
 
 if TYPE_CHECKING:
-    from primetone.stream._wire import Block
+    from primetone.protocol._wire import Block
 
 
 def export(
@@ -34,8 +34,8 @@ def export(
       primetone export hall.journal -o hall
       primetone export hall.journal -o night --from 2026-03-01T02:00 --to 2026-03-01T03:00
     """
-    from primetone.recordings.collections._export import export_collection
-    from primetone.stream._journal_reader import JournalReader, read_blocks
+    from primetone.journal._reader import JournalReader, read_blocks
+    from primetone.journal.collections._export import export_collection
 
     first, last = time_range(start, stop)
     reader = JournalReader(journal, tell)

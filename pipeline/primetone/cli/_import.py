@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from primetone._command import tell
+from primetone.base._command import tell
 from primetone.cli._progress_bar import with_progress
 
 
@@ -32,10 +32,10 @@ def import_(
       primetone import hall -o hall.journal
       primetone import bench.sigmf-collection --plan bench.toml -o bench.journal
     """
+    from primetone.journal._writer import write_journal
+    from primetone.journal.collections._import import Collection
+    from primetone.journal.collections._layout import new_folder
     from primetone.planning._plan_file import load_plan
-    from primetone.recordings.collections._import import Collection
-    from primetone.recordings.collections._layout import new_folder
-    from primetone.stream._journal_writer import write_journal
 
     with new_folder(output) as work:
         source = Collection(collection, None if plan is None else load_plan(plan))

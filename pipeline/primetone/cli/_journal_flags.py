@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from primetone._errors import PrimetoneError
+from primetone.base._errors import PrimetoneError
 
 JournalArgument = Annotated[
     Path, Argument(metavar="JOURNAL", help="What serve --record wrote, or one segment.")
@@ -19,7 +19,7 @@ ToOption = Annotated[
 
 
 def time_range(start: str | None, stop: str | None) -> tuple[float | None, float | None]:
-    from primetone.stream._quantities import parse_time
+    from primetone.base._quantities import parse_time
 
     first = None if start is None else parse_time(start, "--from")
     last = None if stop is None else parse_time(stop, "--to")

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from primetone._command import printable, tell
-from primetone._errors import PrimetoneError
+from primetone.base._command import printable, tell
+from primetone.base._errors import PrimetoneError
 
 
 def keygen(
@@ -34,7 +34,7 @@ def keygen(
       primetone keygen hall.toml -o keys --prime 3803 --name pico --board
     """
     from primetone.planning._plan_file import load_plan
-    from primetone.stream._keygen import ALLOW_LIST_NAME, make_keys, requests_for
+    from primetone.protocol._keygen import ALLOW_LIST_NAME, make_keys, requests_for
 
     if name is not None and not (name.isprintable() and name.strip()):
         raise PrimetoneError(f"--name must be printable text; got {name!r}")

@@ -2,7 +2,7 @@
 
 import typer
 
-from primetone._command import VersionFlag, run_command
+from primetone.base._command import VersionFlag, run_command
 from primetone.cli._board import board
 from primetone.cli._demo import demo
 from primetone.cli._export import export

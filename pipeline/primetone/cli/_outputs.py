@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from primetone.reporting._options import OutputOptions
+from primetone.outputs._options import OutputOptions
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON line per frame.")]
 CsvOption = Annotated[

@@ -9,10 +9,10 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from primetone._command import tell
-from primetone._errors import PrimetoneError
+from primetone.base._command import tell
+from primetone.base._errors import PrimetoneError
+from primetone.base._units import optional_frequency, parse_band, parse_frequency
 from primetone.planning._plan import Plan
-from primetone.planning._units import optional_frequency, parse_band, parse_frequency
 
 
 def plan(

@@ -8,12 +8,12 @@ from typing import Annotated
 
 import typer
 
-from primetone._command import tell
-from primetone._errors import PrimetoneError
+from primetone.base._command import tell
+from primetone.base._errors import PrimetoneError
 from primetone.cli._journal_flags import FromOption, JournalArgument, ToOption, time_range
 from primetone.cli._outputs import with_outputs
 from primetone.cli._progress_bar import with_progress
-from primetone.reporting._options import OutputOptions
+from primetone.outputs._options import OutputOptions
 
 
 @with_outputs
@@ -47,10 +47,10 @@ def replay(
       primetone replay hall.journal --speed 10 --http 127.0.0.1:8080
       primetone replay hall.journal --workers 4 --json
     """
+    from primetone.base._parallel import check_parallel
+    from primetone.journal._reader import JournalReader
+    from primetone.outputs._monitor import Monitor
     from primetone.planning._plan_file import load_plan
-    from primetone.reporting._monitor import Monitor
-    from primetone.stream._journal_reader import JournalReader
-    from primetone.stream._parallel import check_parallel
 
     first, last = time_range(start, stop)
     if speed is not None and not 1e-6 <= speed < math.inf:
@@ -58,7 +58,7 @@ def replay(
     check_parallel(workers, cluster)
     reader = JournalReader(journal, tell, [load_plan(path) for path in plan or ()])
 
-    from primetone.stream._replay import decode_frames, play
+    from primetone.journal._replay import decode_frames, play
 
     with Monitor(reader.plans.values(), outputs, live=False) as monitor:
         reader.tell = monitor.tell

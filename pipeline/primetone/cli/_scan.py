@@ -6,10 +6,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from primetone._command import tell
+from primetone.base._command import tell
+from primetone.base._units import optional_frequency
 from primetone.cli._outputs import CsvOption, JsonFlag
 from primetone.cli._progress_bar import spinner, with_progress
-from primetone.planning._units import optional_frequency
 
 
 def scan(
@@ -76,16 +76,16 @@ def scan(
       primetone scan motor.flac --tones 20 --max-rate 1k --verify
       primetone scan - --format cu8 --rate 2.4M --center 100M < capture.bin
     """
+    from primetone.assembly._warm_up import compile_notice
+    from primetone.base._parallel import check_parallel
     from primetone.recordings._open import open_recording
     from primetone.recordings._recording import ReadOptions
-    from primetone.recordings._scan_choice import choose_plan
-    from primetone.recordings._scan_file import count_frames, scan_recording
-    from primetone.recordings._scan_plan import ScanOptions
-    from primetone.reporting._scan_outputs import ScanOutputs, ScanTargets
-    from primetone.reporting._scan_summary import describe_scan
-    from primetone.reporting._scan_verdict import frames_to_verify
-    from primetone.stream._parallel import check_parallel
-    from primetone.stream._warm_up import compile_notice
+    from primetone.scanning._choice import choose_plan
+    from primetone.scanning._outputs import ScanOutputs, ScanTargets
+    from primetone.scanning._plan import ScanOptions
+    from primetone.scanning._runs import count_frames, scan_recording
+    from primetone.scanning._summary import describe_scan
+    from primetone.scanning._verdict import frames_to_verify
 
     options = ScanOptions(
         resolution=optional_frequency(resolution, "--resolution"),

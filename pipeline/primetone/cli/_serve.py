@@ -9,8 +9,8 @@ from typing import Annotated
 import typer
 
 from primetone.cli._outputs import with_outputs
-from primetone.reporting._options import OutputOptions
-from primetone.stream._journal_limits import JournalLimits
+from primetone.journal._limits import JournalLimits
+from primetone.outputs._options import OutputOptions
 
 
 def _option(metavar: str, text: str) -> typer.models.OptionInfo:
@@ -65,11 +65,11 @@ def serve(
       primetone serve hall.toml --record hall.journal --keep-size 20G
       primetone serve hall.toml --bind tcp://0.0.0.0:5555 --keys keys/aggregator.key
     """
+    from primetone.outputs._monitor import Monitor
     from primetone.planning._plan_file import load_plan
-    from primetone.reporting._monitor import Monitor
-    from primetone.stream._keys import load_allow_list
-    from primetone.stream._server import Server, ServerOptions
-    from primetone.stream._sockets import allow_many_connections
+    from primetone.protocol._keys import load_allow_list
+    from primetone.server._server import Server, ServerOptions
+    from primetone.server._sockets import allow_many_connections
 
     allow_many_connections()
     loaded = [load_plan(path) for path in plans]

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from primetone._errors import PrimetoneError
+from primetone.base._errors import PrimetoneError
 from primetone.decoding._engine import Engine, Spectrum
 from primetone.decoding._estimate import Estimate
 from primetone.planning._plan import Plan
@@ -18,7 +18,7 @@ _FRAMES_KEPT = 64
 def engine_for(plan: Plan) -> Engine:
     """A plan with a single block length stands for one block at the full rate."""
     if plan.decoder == "certified":
-        from primetone.decoding._certified import CertifiedEngine
+        from primetone.decoding.certified._certified_engine import CertifiedEngine
 
         return CertifiedEngine(plan)
     if len(plan.primes) == 1:

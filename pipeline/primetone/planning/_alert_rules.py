@@ -7,9 +7,9 @@ from typing import Any
 
 import msgspec
 
-from primetone._errors import PrimetoneError
-from primetone.planning._fields import Band, Hertz
-from primetone.planning._units import format_frequency
+from primetone.base._errors import PrimetoneError
+from primetone.base._fields import Band, Hertz
+from primetone.base._units import format_frequency
 
 MAX_RULES = 256
 _MAX_NAME = 100

@@ -2,6 +2,7 @@
 
 import math
 
+from primetone.base._units import format_frequency
 from primetone.planning._capacity import (
     blocks_needed,
     lines_per_tone,
@@ -11,7 +12,6 @@ from primetone.planning._capacity import (
 )
 from primetone.planning._overlap import exact_overlap
 from primetone.planning._plan import Plan, highest_bin
-from primetone.planning._units import format_frequency
 
 SELF_CALIBRATING_BINS = 3.0
 """Without a pilot, the decoder learns clocks that move the highest tone by up to this much."""

@@ -7,15 +7,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from primetone._errors import PrimetoneError
+from primetone.base._errors import PrimetoneError
+from primetone.base._units import format_frequency
+from primetone.certified._design import search_steps
+from primetone.certified._moduli import cheapest_primes, overlap
 from primetone.planning._budget import Row, clock_shift
 from primetone.planning._capacity import MAX_PRIME, lines_per_tone, searched_bins
-from primetone.planning._certified_design import search_steps
-from primetone.planning._certified_moduli import cheapest_primes, overlap
 from primetone.planning._checks import check_request
 from primetone.planning._plan import Plan, band_bins, default_center, highest_bin
 from primetone.planning._planner import NoSavingError
-from primetone.planning._units import format_frequency
 
 MAX_BLOCKS = 1024
 GRID_TOLERANCE = 0.03

@@ -3,7 +3,9 @@
 import math
 from collections import Counter
 
-from primetone._errors import PrimetoneError
+from primetone.base._errors import PrimetoneError
+from primetone.base._primes import is_prime
+from primetone.base._units import format_frequency
 from primetone.planning._capacity import (
     MAX_BINS,
     MAX_PAIR_CANDIDATES,
@@ -12,8 +14,6 @@ from primetone.planning._capacity import (
     searched_bins,
 )
 from primetone.planning._plan import Plan, band_bins
-from primetone.planning._primes import is_prime
-from primetone.planning._units import format_frequency
 
 MAX_NAME_LENGTH = 128
 MAX_CLOCK_PPM = 1000.0

@@ -6,14 +6,14 @@ from typing import Any, Literal, TypeVar
 
 import msgspec
 
-from primetone._errors import PrimetoneError
+from primetone.base._errors import PrimetoneError
+from primetone.base._fields import Band, Hertz
+from primetone.base._settings import convert_settings, parse_toml, read_text
+from primetone.base._units import format_frequency
 from primetone.planning._alert_rules import AlertRule, check_rules, rules_to_tables
 from primetone.planning._certified_plan import check_certified
 from primetone.planning._checks import check_primes, check_request
-from primetone.planning._fields import Band, Hertz
 from primetone.planning._plan import Plan, default_center
-from primetone.planning._settings import convert_settings, parse_toml, read_text
-from primetone.planning._units import format_frequency
 
 PLAN_VERSION = 1
 _SAMPLES: tuple[Literal["iq", "real"], ...] = ("iq", "real")

@@ -6,7 +6,9 @@ from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 
-from primetone._errors import PrimetoneError
+from primetone.base._errors import PrimetoneError
+from primetone.base._primes import primes_up_to
+from primetone.base._units import format_frequency
 from primetone.planning._capacity import (
     MAX_PAIR_CANDIDATES,
     MAX_PRIME,
@@ -20,8 +22,6 @@ from primetone.planning._capacity import (
 from primetone.planning._checks import check_request
 from primetone.planning._overlap import exact_overlap
 from primetone.planning._plan import Plan, default_center
-from primetone.planning._primes import primes_up_to
-from primetone.planning._units import format_frequency
 
 DEFAULT_NODES = 7
 _MOST_DEFAULT_NODES = 15

@@ -13,8 +13,8 @@ from typing import Any, cast
 
 from numpy.typing import NDArray
 
-from primetone._errors import PrimetoneError
-from primetone.planning._units import format_frequency
+from primetone.base._errors import PrimetoneError
+from primetone.base._units import format_frequency
 from primetone.recordings._recording import Capture, MappedSamples, ReadOptions, Recording, Samples
 from primetone.recordings.formats._detect import HEAD_BYTES, check_stream, missing_rate, read_source
 from primetone.recordings.formats._found import Fact, FileSamples, Found, Source

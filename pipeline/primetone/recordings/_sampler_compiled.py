@@ -9,11 +9,11 @@ from numba import types
 from numba.core import cgutils
 from numpy.typing import NDArray
 
-from primetone._jit import kernel
+from primetone.jit._compile import kernel
+from primetone.jit._lanes import instruction, shuffle
+from primetone.jit._pointers import prefetch
 from primetone.recordings._recording import MappedSamples, Samples
 from primetone.recordings._sampler import PHASES, Interpolator
-from primetone.transforms._lanes import instruction, shuffle
-from primetone.transforms._pointers import prefetch
 
 _LANES = 8
 """Every interpolator's taps are a multiple of this."""
@@ -103,7 +103,7 @@ def _weights(interpolator: Interpolator, parts: int) -> NDArray[np.float32]:
     return np.repeat(interpolator.weights, parts, axis=1)
 
 
-@kernel
+@kernel()
 def _interpolate(
     values: NDArray[Any],
     layout: tuple[int, int, int],

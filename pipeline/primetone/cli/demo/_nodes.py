@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from primetone._errors import PrimetoneError
+from primetone.base._errors import PrimetoneError
 
 _ORPHAN_SECONDS = 10
 

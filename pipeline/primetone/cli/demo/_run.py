@@ -7,16 +7,16 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 
-from primetone._command import printable, tell
+from primetone.assembly._report import Health, Report
+from primetone.base._command import printable, tell
 from primetone.cli.demo._nodes import Nodes
 from primetone.cli.demo._show import Show
+from primetone.outputs._monitor import Monitor
+from primetone.outputs._options import OutputOptions
+from primetone.outputs._outlet import Message
+from primetone.outputs._terminal import Screen, has_screen
 from primetone.planning._plan_file import load_plan
-from primetone.reporting._monitor import Monitor
-from primetone.reporting._options import OutputOptions
-from primetone.reporting._outlet import Message
-from primetone.reporting._screen import Screen, has_screen
-from primetone.stream._report import Health, Report
-from primetone.stream._server import Server, ServerOptions
+from primetone.server._server import Server, ServerOptions
 
 _PLAN, _SCENE = (Path(__file__).with_name(name) for name in ("plan.toml", "scene.toml"))
 _DEADLINE_SECONDS = 60.0

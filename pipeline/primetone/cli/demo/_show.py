@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from primetone.assembly._report import Report
+from primetone.base._units import format_frequency
 from primetone.cli.demo._nodes import Tone
+from primetone.outputs._table import BOLD, DIM, GREEN, PLAIN, RED, Line
 from primetone.planning._plan import Plan
-from primetone.planning._units import format_frequency
-from primetone.reporting._json import summarise
-from primetone.reporting._table import BOLD, DIM, GREEN, PLAIN, RED, Line
-from primetone.stream._report import Report
+from primetone.tracking._lines import summarise
 
 _HEADER = f"{'true Hz':>16} {'dB':>6}  {'found Hz':>16} {'dB':>6}  {'error Hz':>8}  votes"
 

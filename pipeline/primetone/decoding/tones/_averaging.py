@@ -13,9 +13,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone.decoding._spectrum import BlockSpectrum
-from primetone.decoding.tones._frame import USED
+from primetone.decoding.blocks._spectrum import BlockSpectrum
 from primetone.decoding.tones._solver import Calibration, Solution, Solver
+from primetone.decoding.tones.search._frame import USED
 from primetone.planning._overlap import MAIN_LOBE
 
 _STRONG_POWER = 16.0

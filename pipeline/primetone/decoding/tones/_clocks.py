@@ -9,10 +9,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from primetone.decoding._spectrum import BlockSpectrum
-from primetone.decoding.tones._frame import INCONSISTENT, USED
+from primetone.decoding.blocks._spectrum import BlockSpectrum
 from primetone.decoding.tones._locking import LOCK_ERROR, lock_on_pilot, lock_on_tones
 from primetone.decoding.tones._solver import Calibration, Solution, Solver
+from primetone.decoding.tones.search._frame import INCONSISTENT, USED
 from primetone.planning._plan import Plan, highest_bin
 
 _CRYSTAL_PPM = 50.0

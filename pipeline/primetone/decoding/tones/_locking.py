@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone.decoding._spectrum import BlockSpectrum
+from primetone.decoding.blocks._spectrum import BlockSpectrum
 from primetone.decoding.tones._solver import Solution
 
 LOCK_ERROR = 0.4

@@ -10,11 +10,11 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone.decoding._spectrum import BlockSpectrum
-from primetone.decoding._window import NOISE_BINS, lobe
-from primetone.decoding.tones._frame import USED
+from primetone.decoding.blocks._spectrum import BlockSpectrum
+from primetone.decoding.blocks._window import NOISE_BINS, lobe
 from primetone.decoding.tones._solver import Solution
-from primetone.decoding.tones._votes import MIN_VOTES
+from primetone.decoding.tones.search._frame import USED
+from primetone.decoding.tones.search._votes import MIN_VOTES
 
 _HIGHEST = 3.0
 _TRIALS = np.arange(0.3, _HIGHEST, 0.005)

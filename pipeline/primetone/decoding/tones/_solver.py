@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone._jit import bound, lean_kernel
-from primetone.decoding._spectrum import BlockSpectrum
-from primetone.decoding._whole_frame import WholeFrameTransform
-from primetone.decoding.tones._frame import (
+from primetone.decoding.blocks._spectrum import BlockSpectrum
+from primetone.decoding.blocks._whole_frame import WholeFrameTransform
+from primetone.decoding.tones.search._frame import (
     BLOCK_RESULT,
     MISSING,
     USED,
@@ -19,8 +18,9 @@ from primetone.decoding.tones._frame import (
     Scratch,
     new_frame,
 )
-from primetone.decoding.tones._review import review_frame
-from primetone.decoding.tones._search import search_frame
+from primetone.decoding.tones.search._review import review_frame
+from primetone.decoding.tones.search._search import search_frame
+from primetone.jit._compile import bound, kernel
 from primetone.planning._plan import Plan
 
 
@@ -132,7 +132,7 @@ class Solver:
         return Solution._make((tones[0], tones[1], tones[2], *summary, blocks)), set_aside
 
 
-@lean_kernel
+@kernel(allocates=False)
 def _solve(
     frame: Frame, scratch: Scratch, out: NDArray[np.float64], blocks: NDArray[Any]
 ) -> tuple[int, bool, int, float, float, bool, bool]:

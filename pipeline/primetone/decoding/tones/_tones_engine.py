@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone._jit import bound, kernel
 from primetone.decoding._estimate import Estimate, Status, no_tones
-from primetone.decoding._spectrum import BlockSpectrum, BlockTransform
+from primetone.decoding.blocks._spectrum import BlockSpectrum, BlockTransform
 from primetone.decoding.tones._averaging import Averager
 from primetone.decoding.tones._clocks import ClockFollower
-from primetone.decoding.tones._frame import USED
 from primetone.decoding.tones._near_zero import fit_near_zero, needs_fit
 from primetone.decoding.tones._solver import Calibration, Solution, Solver
 from primetone.decoding.tones._verdicts import Verdicts
+from primetone.decoding.tones.search._frame import USED
+from primetone.jit._compile import bound, kernel
 from primetone.planning._budget import clock_shift, needs_pilot
 from primetone.planning._capacity import blocks_needed, searched_bins
 from primetone.planning._plan import Plan, highest_bin
@@ -118,7 +118,7 @@ class TonesEngine:
         )
 
 
-@kernel
+@kernel()
 def _in_units(
     bins: Floats,
     amplitudes: Floats,

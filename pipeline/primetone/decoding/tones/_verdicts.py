@@ -7,8 +7,8 @@ from typing import Any, Literal
 from numpy.typing import NDArray
 
 from primetone.decoding._estimate import BlockVerdict
-from primetone.decoding.tones._frame import INCONSISTENT, MISSING, NOISY, USED
 from primetone.decoding.tones._solver import Calibration
+from primetone.decoding.tones.search._frame import INCONSISTENT, MISSING, NOISY, USED
 
 _SET_ASIDE: dict[int, Literal["noisy", "inconsistent"]] = {
     NOISY: "noisy",

@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from primetone._errors import PrimetoneError
+from primetone.base._errors import PrimetoneError
 from primetone.recordings.formats._found import Source
 from primetone.recordings.formats._storage import Storage, pieces, store
 

@@ -3,14 +3,16 @@
 from dataclasses import replace
 from pathlib import PurePosixPath
 
-from primetone._errors import PrimetoneError
+from primetone.base._errors import PrimetoneError
 from primetone.recordings._recording import ReadOptions
-from primetone.recordings.formats import _archives, _matlab, _numpy, _raw, _sigmf, _sound
+from primetone.recordings.formats import _archives, _raw, _sigmf
 from primetone.recordings.formats._found import Found, Source, listed, named
 from primetone.recordings.formats._names import read_name
-from primetone.recordings.formats._riff import is_wav
 from primetone.recordings.formats._storage import PIECE_BYTES, store
-from primetone.recordings.formats._wav import read_wav
+from primetone.recordings.formats.arrays import _matlab, _numpy
+from primetone.recordings.formats.sound import _sound
+from primetone.recordings.formats.sound._riff import is_wav
+from primetone.recordings.formats.sound._wav import read_wav
 from primetone.recordings.formats.tables._grid import is_text
 from primetone.recordings.formats.tables._read import read_table
 

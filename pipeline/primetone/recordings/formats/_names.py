@@ -8,7 +8,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from primetone.planning._units import format_frequency, parse_frequency
+from primetone.base._units import format_frequency, parse_frequency
 from primetone.recordings.formats._found import Fact
 
 _URH_NUMBER = r"[1-9]\d*(?:[_.,]\d+)?[kmg]?"

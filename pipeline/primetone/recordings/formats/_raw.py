@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from primetone._datatypes import Datatype, parse_datatype
-from primetone._errors import PrimetoneError
+from primetone.base._datatypes import Datatype, parse_datatype
+from primetone.base._errors import PrimetoneError
 from primetone.recordings._recording import ReadOptions
 from primetone.recordings.formats._channels import choose_complex, choose_real
 from primetone.recordings.formats._found import Fact, Found, Source

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any
 
-from primetone._errors import PrimetoneError
-from primetone._text import detect_encoding
-from primetone.planning._units import optional_frequency
+from primetone.base._errors import PrimetoneError
+from primetone.base._text import detect_encoding
+from primetone.base._units import optional_frequency
 from primetone.recordings._recording import Capture, ReadOptions
 from primetone.recordings.formats._archives import Member, Members
 from primetone.recordings.formats._found import Fact, Found, listed, named

@@ -16,7 +16,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone._errors import PrimetoneError
+from primetone.base._errors import PrimetoneError
 
 PIECE_BYTES = 1 << 20
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone._datatypes import Datatype, to_samples
+from primetone.base._datatypes import Datatype, to_samples
 from primetone.recordings._recording import MappedSamples
 from primetone.recordings.formats._storage import Storage
 

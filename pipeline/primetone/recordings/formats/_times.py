@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone._errors import PrimetoneError
+from primetone.base._errors import PrimetoneError
 from primetone.recordings._recording import ReadOptions, Samples
 from primetone.recordings.formats._found import Fact
 

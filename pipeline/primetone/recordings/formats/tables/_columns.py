@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone._errors import PrimetoneError
+from primetone.base._errors import PrimetoneError
 from primetone.recordings.formats._times import looks_like_axis
 from primetone.recordings.formats.tables._cells import is_number, is_stamp, number, proven_decimal
 from primetone.recordings.formats.tables._grid import Grid

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, islice, takewhile
 
-from primetone._errors import PrimetoneError
-from primetone._text import detect_encoding
+from primetone.base._errors import PrimetoneError
+from primetone.base._text import detect_encoding
 from primetone.recordings.formats._storage import Storage
 from primetone.recordings.formats.tables._cells import is_number, is_stamp, plain
 

@@ -7,8 +7,8 @@ import math
 import re
 from collections.abc import Callable
 
-from primetone._errors import PrimetoneError
-from primetone.planning._units import parse_frequency
+from primetone.base._errors import PrimetoneError
+from primetone.base._units import parse_frequency
 from primetone.recordings.formats._found import Fact
 from primetone.recordings.formats._times import reciprocal
 from primetone.recordings.formats.tables._cells import number, plain, proven_decimal

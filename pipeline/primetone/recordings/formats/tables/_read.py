@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from primetone._errors import PrimetoneError
+from primetone.base._errors import PrimetoneError
 from primetone.recordings._recording import ReadOptions
 from primetone.recordings.formats._channels import choose_named
 from primetone.recordings.formats._found import Fact, Found, Source, refuse_format_flag

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone._errors import PrimetoneError
+from primetone.base._errors import PrimetoneError
 from primetone.recordings.formats._storage import Storage
 from primetone.recordings.formats.tables._cells import Clock, number, plain
 from primetone.recordings.formats.tables._columns import Column

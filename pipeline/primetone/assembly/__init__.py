@@ -1,0 +1,1 @@
+"""Blocks into frames, the health of nodes, and the report. Private."""

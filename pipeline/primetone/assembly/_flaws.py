@@ -1,0 +1,127 @@
+"""Finds clipping and stuck blocks from their samples, before they are decoded.
+
+Rules:
+- A block is judged against the others of its frame. What most of them share (silence, a steady
+  level, a loud recording, a repeating signal) belongs to the signal, and leaves nothing out.
+- Clipping is a pile of numbers at the block's own limit, so it shows at any ADC width and scale.
+- A stuck block is one value throughout, or the very bytes of the frame before.
+"""
+
+import statistics
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from primetone.assembly._report import Flaw
+from primetone.base._datatypes import parse_datatype
+from primetone.protocol._wire import Block
+
+_SHORTEST = 32
+"""A block of fewer samples can look like anything by chance."""
+_NOTICED_SHARE = 0.001
+_CLIPPING_SHARE = 0.01
+
+
+@dataclass(slots=True)
+class Measured:
+    block: Block
+    prime: int
+    peak: float
+    """The largest stored number, at full scale 1; NaN or infinity if any number is."""
+    constant: bool = False
+    at_limits: float = 0.0
+    """The share of its numbers that equal its highest or lowest."""
+    clipped: float = 0.0
+    """The part of `at_limits` that the crests of a clean signal do not explain."""
+
+
+def measure(block: Block, samples: NDArray[Any]) -> Measured:
+    numbers = samples.view(samples.real.dtype)
+    # On blocks this short, faster than min and max. A NaN wins both.
+    low, high = float(numbers[numbers.argmin()]), float(numbers[numbers.argmax()])
+    measured = Measured(block, len(samples), max(high, -low))
+    if len(samples) < _SHORTEST or not high - low < 1e37:
+        return measured
+    if samples[0] == samples[-1] and (samples == samples[0]).all():
+        measured.constant = True
+        return measured
+    for limit in (low, high):
+        pile = int(np.count_nonzero(numbers == limit))
+        measured.at_limits += pile / len(numbers)
+        if pile > 4 + _NOTICED_SHARE * len(numbers):
+            parts = numbers.reshape(len(samples), -1).T
+            measured.clipped += sum(_cut_off(np.abs(part - limit)) for part in parts) / len(numbers)
+    # Driven from rail to rail, with no crest left to judge; unless a tone aliases to just that.
+    if measured.at_limits > 0.9 and high - low > 1.9 and (samples[4:] != samples[:-4]).any():
+        measured.clipped = measured.at_limits
+    return measured
+
+
+def _cut_off(depths: NDArray[Any]) -> int:
+    """How many numbers are at depth 0 because they were clipped.
+
+    A rounded crest puts at most twice as many on its top step as on the next three.
+    """
+    below = depths[depths > 0]
+    if not len(below) or below.max() < 8 * (step := below.min()):
+        return 0
+    pile = len(depths) - len(below)
+    return pile if pile > 3 * np.count_nonzero(below < 3.5 * step) + 2 else 0
+
+
+def find_flaws(frame: Sequence[Measured], earlier: Mapping[int, bytes]) -> dict[int, Flaw]:
+    """The primes to leave out. `earlier` holds each prime's data in the frame before."""
+    judged = [one for one in frame if one.prime >= _SHORTEST]
+    varying = [one for one in judged if not one.constant]
+    flaws: dict[int, Flaw] = {}
+    for one in _clipping(varying):
+        flaws[one.prime] = "clipping"
+    for one in _flat(judged, varying) + _repeated(varying, earlier):
+        flaws[one.prime] = "stuck"
+    return flaws
+
+
+def _clipping(varying: Sequence[Measured]) -> list[Measured]:
+    suspects = [one for one in varying if one.clipped >= _CLIPPING_SHARE]
+    if not suspects:
+        return []
+    usual = statistics.median(one.at_limits for one in varying)
+    return [one for one in suspects if one.clipped > 3 * usual]
+
+
+def _repeated(varying: Sequence[Measured], earlier: Mapping[int, bytes]) -> list[Measured]:
+    known = [one for one in varying if one.prime in earlier]
+    same = [one for one in known if one.block.data == earlier[one.prime]]
+    return same if 2 * len(same) < len(known) else []
+
+
+def _flat(judged: Sequence[Measured], varying: Sequence[Measured]) -> list[Measured]:
+    flat = [one for one in judged if one.constant]
+    if not flat or len(flat) >= len(varying):
+        return []
+    swing, power, crest = np.median([_shape(one.block) for one in varying], axis=0)
+    if swing < 2:
+        return []  # The others barely leave one step of their ADC either.
+    return [one for one in flat if not _is_lone_tone(one.block, power, crest)]
+
+
+def _shape(block: Block) -> tuple[float, float, float]:
+    """The deviation in steps of the datatype, the mean power, and the highest power."""
+    datatype = parse_datatype(block.dtype)
+    samples = datatype.decode(block.data).astype(np.complex128)
+    step = datatype.scale if datatype.clip_level else 1e-6 * np.abs(samples).max()
+    powers = np.abs(samples * (block.scale or 1)) ** 2
+    return float(samples.std() / step), float(powers.mean()), float(powers.max())
+
+
+def _is_lone_tone(block: Block, power: float, crest: float) -> bool:
+    """A lone, noiseless tone whose bin is a multiple of the prime aliases to a constant."""
+    datatype = parse_datatype(block.dtype)
+    first = complex(datatype.decode(block.data[: datatype.sample_bytes])[0])
+    level = abs(first * (block.scale or 1)) ** 2
+    if datatype.is_complex:
+        return crest < 1.5 * power and power / 1.5 < level < 1.5 * power
+    return crest < 2.5 * power and 0 < level < 2.5 * power

@@ -1,0 +1,149 @@
+"""One array's blocks to reports: the part of frame assembly that live, replay and scan share."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from primetone.assembly._flaws import Measured, find_flaws, measure
+from primetone.assembly._report import UNDECODABLE, Arrival, Report
+from primetone.base._datatypes import parse_datatype
+from primetone.base._errors import PrimetoneError
+from primetone.decoding._engine import Engine, Spectrum
+from primetone.decoding._estimate import no_tones
+from primetone.planning._plan import MAX_RATE_ERROR, Plan
+from primetone.protocol._wire import Block, Refusal
+
+_RUNS_REMEMBERED = 8
+MAX_MAGNITUDE = 1e11
+"""The engines have such limits too, but a block may be acknowledged before they see it."""
+
+
+class FrameKey(NamedTuple):
+    array: str
+    run: str | None
+    frame: int
+
+
+def key_of(block: Block) -> FrameKey:
+    return FrameKey(block.array, block.run, block.frame)
+
+
+@dataclass(slots=True)
+class Held:
+    """A sound block that waits for the rest of its frame."""
+
+    measured: Measured
+    spectrum: Spectrum | None
+
+
+class FrameDecoder:
+    def __init__(self, plan: Plan, engine: Engine) -> None:
+        self.plan, self.engine = plan, engine
+        self._primes = frozenset(plan.primes)
+        self._earlier: dict[int, bytes] = {}
+        self._run_engines: dict[str, Engine] = {}
+
+    def check_prime(self, prime: int) -> None:
+        if prime not in self._primes:
+            listed = ", ".join(map(str, self.plan.primes[:12]))
+            raise Refusal(
+                "wrong_length",
+                f"a block of {self.plan.name!r} must hold as many samples as one of its primes "
+                f"({listed}{'...' if len(self._primes) > 12 else ''}); got {prime}",
+            )
+
+    def take(self, block: Block, *, transform: bool = True) -> Held:
+        """Check a block against the plan, raising Refusal. Its transform can be put off."""
+        samples = self._samples(block)
+        measured = measure(block, samples)
+        scale = 1.0 if block.scale is None else abs(block.scale)
+        if not math.isfinite(measured.peak):
+            raise Refusal("non_finite", "every sample must be finite; got NaN or infinity")
+        if (largest := max(measured.peak, scale, measured.peak * scale)) > MAX_MAGNITUDE:
+            raise Refusal(
+                "non_finite",
+                f"samples and 'scale' must be at most {MAX_MAGNITUDE:g}; got {largest:.3g}. "
+                "Check 'dtype' and its byte order",
+            )
+        return Held(measured, self._transform(block, samples) if transform else None)
+
+    def _samples(self, block: Block) -> NDArray[Any]:
+        plan, datatype, prime = self.plan, parse_datatype(block.dtype), block.prime
+        if datatype.is_complex != (plan.samples == "iq"):
+            raise Refusal(
+                "wrong_plan",
+                f"the plan {plan.name!r} has {plan.samples} samples, so 'dtype' must start with "
+                f"{'c' if plan.samples == 'iq' else 'r'}; got {datatype.name}",
+            )
+        self.check_prime(prime)
+        nominal = prime * plan.resolution
+        if block.rate is not None and abs(block.rate / nominal - 1) > MAX_RATE_ERROR:
+            raise Refusal(
+                "wrong_plan",
+                f"'rate' must be within {MAX_RATE_ERROR:.0%} of prime * resolution, "
+                f"{nominal:.9g}; got {block.rate:.9g}. Give the node the aggregator's plan",
+            )
+        return datatype.decode(block.data)
+
+    def _transform(self, block: Block, samples: NDArray[Any]) -> Spectrum:
+        if block.scale is not None:
+            samples *= block.scale
+        try:
+            return self.engine.transform(samples, block.rate)
+        except PrimetoneError as error:
+            raise Refusal("wrong_plan", str(error)) from None
+
+    def solve(self, key: FrameKey, held: Iterable[Held], *, final: bool = True) -> Report:
+        """Never raises: a frame that did would stop every restart and replay of its journal."""
+        try:
+            return self._solve(key, held, final)
+        except Exception as error:
+            note = f"{UNDECODABLE} ({error!r:.200})"
+            estimate = replace(no_tones(0, len(self._primes)), note=note)
+            return Report(*key, key.frame / self.plan.resolution, final, estimate)
+
+    def _solve(self, key: FrameKey, held: Iterable[Held], final: bool) -> Report:
+        ordered = sorted(held, key=lambda one: one.measured.prime)
+        frame = [one.measured for one in ordered]
+        flaws = find_flaws(frame, self._earlier)
+        if final:
+            self.follow(ordered)
+        spectra = [self._spectrum(one) for one in ordered if one.measured.prime not in flaws]
+        arrivals = [Arrival(m.prime, m.block.node, m.clipped, flaws.get(m.prime)) for m in frame]
+        return self._report(key, spectra, arrivals, final)
+
+    def follow(self, held: Iterable[Held]) -> None:
+        """Take these as the frame before the next one, which a stuck block would repeat."""
+        self._earlier = {one.measured.prime: one.measured.block.data for one in held}
+
+    def _spectrum(self, held: Held) -> Spectrum:
+        if held.spectrum is not None:
+            return held.spectrum
+        return self._transform(held.measured.block, self._samples(held.measured.block))
+
+    def decode_samples(self, frame: int, blocks: Iterable[NDArray[Any]]) -> Report:
+        """A whole frame from emulated samplers, which can neither clip nor stick."""
+        spectra = [self.engine.transform(samples) for samples in sorted(blocks, key=len)]
+        return self._report(FrameKey(self.plan.name, None, frame), spectra, (), True)
+
+    def _report(
+        self, key: FrameKey, spectra: Sequence[Spectrum], arrivals: Iterable[Arrival], final: bool
+    ) -> Report:
+        estimate = self._engine_of(key.run).solve(spectra, final=final)
+        time = key.frame / self.plan.resolution
+        return Report(*key, time, final, estimate, tuple(spectra), tuple(arrivals))
+
+    def _engine_of(self, run: str | None) -> Engine:
+        """Clocks and averages that were learned in one run must not reach another."""
+        if run is None or self.engine.stateless:
+            return self.engine
+        from primetone.decoding._decoder import engine_for
+
+        engines = self._run_engines
+        engines[run] = engine = engines.pop(run, None) or engine_for(self.plan)
+        if len(engines) > _RUNS_REMEMBERED:
+            del engines[next(iter(engines))]
+        return engine

@@ -1,0 +1,40 @@
+"""Loading the decoder's kernels before the first block, so that no deadline pays for it."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+from numba.core import event
+
+from primetone.assembly._frames import FrameDecoder
+from primetone.decoding._decoder import engine_for
+from primetone.planning._plan import Plan
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    def __init__(self, tell: Callable[[str], None]) -> None:
+        self._tell, self._told = tell, False
+
+    def on_start(self, _: object) -> None:
+        if not self._told:
+            self._told = True
+            self._tell(
+                "numba is compiling the decoder. That takes up to 30 s, the first time only."
+            )
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+@contextmanager
+def compile_notice(tell: Callable[[str], None]) -> Iterator[None]:
+    """Say so, once, if anything has to be compiled meanwhile."""
+    with event.install_listener("numba:compile", _CompileNotice(tell)):
+        yield
+
+
+def warm_decoders(plans: Iterable[Plan], tell: Callable[[str], None]) -> list[FrameDecoder]:
+    with compile_notice(tell):
+        decoders = [FrameDecoder(plan, engine_for(plan)) for plan in plans]
+        for decoder in decoders:
+            decoder.engine.warm_up()
+    return decoders

@@ -1,0 +1,1 @@
+"""Errors, units, datatypes, settings files, logging and worker pools. Private."""

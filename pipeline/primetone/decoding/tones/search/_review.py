@@ -1,0 +1,242 @@
+"""After the search: which tones to report, and what the residual says of the frame."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from primetone.decoding.blocks._window import NOISE_BINS, POSITION_ERROR
+from primetone.decoding.tones.search._frame import (
+    ABSENT,
+    CLEAR,
+    HIDDEN,
+    INCONSISTENT,
+    MATCH,
+    NOISY,
+    USED,
+    Frame,
+    Record,
+)
+from primetone.decoding.tones.search._points import (
+    index_of,
+    median,
+    most_power_near,
+    nearest_point,
+    power_at,
+)
+from primetone.decoding.tones.search._survey import TAIL_POWER, is_noisy, level_of
+from primetone.decoding.tones.search._votes import MIN_VOTES, weigh
+from primetone.jit._compile import inner, pasted
+from primetone.planning._overlap import MAIN_LOBE
+
+_REPORT_MARGIN = 7.0
+"""Log odds for a tone against a coincidence of the peaks that no tone explains."""
+_BARE_VOTE_MARGIN = 2.5
+"""More, for a tone that only three blocks show while other peaks are unexplained."""
+_NOISE_MARGIN = 15.0
+"""Log odds against noise alone reaching a tone's power anywhere in the band."""
+_CROWDED_NOISE_MARGIN = 30.0
+"""The same where the floor is not flat, and so is less of a guide."""
+_CERTAIN_POWER = 40.0
+_LEFTOVER_MARGIN = 6.0
+_ALWAYS_A_LINE = 25.0
+_PROMINENCE = 20.0
+"""A peak below `_ALWAYS_A_LINE` times the floor must be this far over the power around it."""
+_UNEXPLAINED_SHARE = 0.1
+_BUSY, _OVERFULL = 0.08, 0.14
+"""Lines a bin. Past the second, more could hide behind those found and leave no trace."""
+_DC_BINS = 0.5
+# Bins, however strong the tone, so that one spoiled peak cannot set a clock.
+_CLEAN_PEAK_ERROR, _SHARED_PEAK_ERROR = 0.01, 0.2
+
+
+@inner(inline=True)
+def _outgrows_noise(frame: Frame, row: int, margin: float) -> bool:
+    """Noise powers over their floor add up to a gamma variable; this tests its tail."""
+    if frame.tones[row].amplitude ** 2 > 2 * _CERTAIN_POWER * frame.search[0].floor:
+        return True
+    total, count = 0.0, 0
+    for column, block in enumerate(frame.blocks):
+        seen = frame.sightings[row, column]
+        if seen.state != HIDDEN:
+            total += min(seen.magnitude**2 / block.floor, _CERTAIN_POWER)
+            count += 1
+    tail = (count - 1) * math.log(total) - total - math.lgamma(count)
+    return total > count and tail < -math.log(frame.search[0].bins) - margin
+
+
+@pasted
+def _outgrows_chance(frame: Frame, row: int, crowded: bool) -> bool:
+    search, tone, rivals = frame.search[0], frame.tones[row], 0
+    level = level_of(search, tone.amplitude**2)
+    for block in frame.blocks:
+        if block.state == USED:
+            rivals += block.first_peak[level + 1] - block.first_peak[0]
+    needed = search.choices + 2 * math.log(1 + rivals / search.used) + _REPORT_MARGIN
+    needed += _BARE_VOTE_MARGIN * (crowded and tone.votes <= MIN_VOTES)
+    # Most scores were ample already among the peaks that have since been explained.
+    if tone.score < needed + _REPORT_MARGIN:
+        weigh(frame, row)
+    outgrows: bool = tone.score > needed
+    return outgrows
+
+
+@inner(inline=True)
+def _is_ripple(frame: Frame, row: int) -> bool:
+    """Whether a weak peak is only a crest on a hump of noise, which every node sees alike."""
+    power, balance = frame.tones[row].amplitude ** 2, 0
+    if power > _ALWAYS_A_LINE * frame.search[0].floor:
+        return False
+    for column, block in enumerate(frame.blocks):
+        if block.state != USED:
+            continue
+        limit = max(power / _PROMINENCE, 1.5 * block.floor)
+        for step in range(-5, 6):
+            position = frame.sightings[row, column].position + 2 * step
+            if abs(step) > 1:
+                high = power_at(frame.residual, block, nearest_point(block, position)) > limit
+                balance += 1 if high else -1
+    return balance > 0
+
+
+@inner()
+def _compare_block(frame: Frame, column: int, result: Record) -> None:
+    """Fit the block's clock and gain to the tones, and see whether it shows them at all."""
+    block = frame.blocks[column]
+    absent, looked, slope, weight, gain, gain_weight = 0, 0, 0.0, 0.0, 0.0, 0.0
+    for row in range(frame.search[0].count):
+        tone, seen = frame.tones[row], frame.sightings[row, column]
+        # Every converter has an offset of its own at 0 Hz.
+        if not tone.alive or seen.state == HIDDEN or abs(tone.frequency) < MAIN_LOBE:
+            continue
+        looked += 1
+        absent += seen.state == ABSENT
+        doubt = _SHARED_PEAK_ERROR if seen.shared else _CLEAN_PEAK_ERROR
+        trust = 1 / (block.floor * (POSITION_ERROR / tone.amplitude) ** 2 + doubt**2)
+        if seen.state == MATCH:
+            slope += trust * tone.frequency * (seen.frequency - tone.frequency)
+            weight += trust * tone.frequency**2
+            gain += trust * seen.amplitude / tone.amplitude
+            gain_weight += trust
+    result.stretch_error, result.stretch_weight = slope / max(weight, 1e-30), weight
+    result.gain = gain / gain_weight if gain_weight > 0 else 0.0
+    if is_noisy(frame.search[0], block):
+        result.state = NOISY
+    elif 2 * absent > looked:
+        result.state = INCONSISTENT
+
+
+@inner()
+def _well_above(block: Record) -> float:
+    """A power, over the floor, that noise reaches in about one block of several hundred."""
+    return math.log(block.prime) + _LEFTOVER_MARGIN
+
+
+@inner()
+def _count_leftovers(frame: Frame, block: Record, result: Record, busy: bool) -> None:
+    """Peaks in the lobes of tones are their skirts, unless those lobes are nearly everywhere."""
+    limit = block.floor * _well_above(block)
+    clearance = int(block.points_per_bin + 0.5)
+    for peak in frame.peaks[block.first_peak[0] : block.first_peak[-1]]:
+        power = peak.power
+        below = frame.shadow[index_of(block, peak.point - clearance)]
+        above = frame.shadow[index_of(block, peak.point + clearance)]
+        # Offsets and drift differ between converters, and are no sign of crowding.
+        from_zero = min(peak.point, block.length - peak.point) * block.bins_per_point
+        if power > limit and (busy or below == above == CLEAR) and from_zero > MAIN_LOBE:
+            result.leftovers += 1
+            result.strongest_leftover = max(result.strongest_leftover, power)
+
+
+@inner()
+def _looks_dense(frame: Frame) -> bool:
+    """Thousands of tones raise the floor like noise, but leave a heavier tail above it."""
+    tail, bins = 0.0, 0.0
+    for block in frame.blocks:
+        if block.state == USED:
+            tail += max(block.tail * block.prime - 2 * MAIN_LOBE, 0) / (1 + block.real)
+            bins += block.prime / (1 + block.real)
+    expected = bins * math.exp(-TAIL_POWER)
+    return tail > 1.1 * expected + 5 * math.sqrt(NOISE_BINS * expected)
+
+
+@inner()
+def _judge_residual(frame: Frame, results: NDArray[Any]) -> tuple[float, bool, bool]:
+    """The share explained, whether the frame is crowded, and whether 0 Hz holds more than noise."""
+    count, with_leftovers, unexplained, restless, overfull, lines = 0, 0, 0, 0, 0, 0
+    for tone in frame.tones[: frame.search[0].count]:
+        lines += tone.alive * (1 + frame.blocks[0].real)
+    for column, block in enumerate(frame.blocks):
+        result = results[column]
+        result.prime, result.state, result.floor = int(block.prime), block.state, block.floor
+        result.stretch = block.stretch
+        if block.state != USED:
+            continue
+        _count_leftovers(frame, block, result, lines > _BUSY * block.prime)
+        with_leftovers += result.leftovers > 0
+        overfull += lines > _OVERFULL * block.prime
+        restless += most_power_near(frame.residual, block, 0.0) > 10 * block.floor
+        offset = NOISE_BINS * power_at(frame.residual, block, 0)
+        excess = block.residual_energy - offset - 1.5 * block.prime * block.floor
+        unexplained += excess > _UNEXPLAINED_SHARE * block.energy
+        frame.values[count] = 1 - block.residual_energy / block.energy if block.energy else 0.0
+        count += 1
+    explained = min(max(median(frame.values, count), 0.0), 1.0)
+    crowded = (
+        2 * max(with_leftovers, unexplained, overfull) > count
+        or frame.search[0].work < 0
+        or (explained < 0.5 and _looks_dense(frame))
+    )
+    return explained, crowded, 2 * restless > count
+
+
+@inner(inline=True)
+def _insert(out: NDArray[np.float64], count: int, frame: Frame, tone: Record) -> None:
+    floor = frame.search[0].floor
+    # Noise adds its power to a peak's.
+    frequency, amplitude = tone.frequency, math.sqrt(max(tone.amplitude**2 - 0.75 * floor, floor))
+    if frame.blocks[0].real and frequency < _DC_BINS:
+        frequency, amplitude = 0.0, amplitude / 2
+    while count > 0 and out[1, count - 1] < amplitude:
+        for field in range(3):
+            out[field, count] = out[field, count - 1]
+        count -= 1
+    out[0, count], out[1, count], out[2, count] = frequency, amplitude, tone.votes
+
+
+@pasted
+def review_frame(
+    frame: Frame, out: NDArray[np.float64], results: NDArray[Any]
+) -> tuple[int, bool, int, float, float, bool, bool]:
+    """Write the sure tones' frequencies, amplitudes and votes to `out`, strongest first.
+
+    `results` starts as zeros and gets each block's part. Returns the number of tones, whether a
+    block is newly set aside, the blocks used, the floor, and what `_judge_residual` found.
+    """
+    search, count, set_aside = frame.search[0], 0, False
+    explained, crowded, unrest_at_zero = _judge_residual(frame, results)
+    doubted, margin = False, _CROWDED_NOISE_MARGIN if crowded else _NOISE_MARGIN
+    for row in range(search.count):
+        tone = frame.tones[row]
+        if not tone.alive:
+            continue
+        is_sure = _outgrows_chance(frame, row, crowded) and _outgrows_noise(frame, row, margin)
+        if is_sure and tone.absences <= 1 and not _is_ripple(frame, row):
+            _insert(out, count, frame, tone)
+            count += 1
+        else:
+            doubted |= tone.amplitude**2 > _well_above(frame.blocks[0]) * search.floor
+    for column in range(len(frame.blocks)):
+        if frame.blocks[column].state == USED:
+            _compare_block(frame, column, results[column])
+            set_aside |= results[column].state != USED
+    return (
+        count,
+        set_aside,
+        search.used,
+        search.floor,
+        explained,
+        crowded or doubted,
+        unrest_at_zero,
+    )

@@ -1,0 +1,1 @@
+"""The compile decorators and every vector helper. Private."""

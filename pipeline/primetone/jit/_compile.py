@@ -1,0 +1,75 @@
+"""How hot loops are compiled: cached on disk, with the GIL released.
+
+numba drops a cached kernel only when the kernel's own file changes, not a file that it calls, so
+the Makefile clears the cache after any edit.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
+from numba.extending import register_jitable
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Every fast-math flag except those that assume finite values: kernels must still see NaN.
+_FAST_MATH = {"arcp", "contract", "nsz", "reassoc", "afn"}
+
+
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """Loads a kernel without first setting up the compiler, which takes half a second."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
+        except Exception:
+            # These are numba's internals. If they have changed, its own way still works.
+            return super().load_overload(signature, context)
+
+
+def kernel(*, ordered: bool = False, allocates: bool = True) -> Callable[[_Function], _Function]:
+    """Compile a function that Python calls.
+
+    Unless `ordered`, the compiler may reorder arithmetic so that loops vectorise. One that
+    allocates nothing need not count references.
+    """
+
+    def compile_cached(function: _Function) -> _Function:
+        compiled = numba.njit(nogil=True, **_options(ordered, allocates))(function)
+        # Raised if neither the install nor the user's cache folder is writable.
+        with suppress(RuntimeError):
+            compiled._cache = _QuickCache(function)
+        return cast(_Function, compiled)
+
+    return compile_cached
+
+
+def inner(*, ordered: bool = False, inline: bool = False) -> Callable[[_Function], _Function]:
+    """Compile a function into the kernels that call it. It must not allocate.
+
+    `inline` is for a hot function whose arguments cost as much to pass as it does.
+    """
+    register = register_jitable(forceinline=inline, **_options(ordered, allocates=False))
+    return cast(Callable[[_Function], _Function], register)
+
+
+def pasted(function: _Function) -> _Function:
+    """Paste a function into its one caller before compiling.
+
+    numba compiles a function's callees again at every level above it, so a deep chain of calls is
+    slow to compile unless its upper levels are pasted together.
+    """
+    return cast(_Function, numba.njit(inline="always")(function))
+
+
+def bound(compiled: Any, *arguments: Any) -> Callable[..., Any]:
+    """A kernel that takes arguments of exactly these types, and skips checking that they are."""
+    return cast(Callable[..., Any], compiled.compile(tuple(map(numba.typeof, arguments))))
+
+
+def _options(ordered: bool, allocates: bool) -> dict[str, Any]:
+    return {"error_model": "numpy", "fastmath": not ordered and _FAST_MATH, "_nrt": allocates}

@@ -1,0 +1,150 @@
+"""Pointers for kernels: no reference counts, no negative indices, and no bounds checks.
+
+`_workspace.py` sizes the arrays behind them. Pointers to vectors must be 64-byte aligned.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import signature
+
+from primetone.jit._compile import inner
+from primetone.jit._lanes import (
+    COMPLEXES,
+    REALS,
+    VECTOR,
+    WIDTH,
+    call_llvm,
+    instruction,
+    pair,
+    shuffle,
+)
+
+Pointer: TypeAlias = Any
+
+_SCRATCH_VECTORS = 128
+
+
+def _view(element: Any) -> Callable[..., Any]:
+    def typer(typing: Any, memory: Any) -> Any:
+        def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+            start = args[0]
+            if isinstance(memory, types.Array):
+                start = context.make_array(memory)(context, builder, start).data
+            return builder.bitcast(start, context.get_value_type(sig.return_type))
+
+        return signature(types.CPointer(element or memory.dtype), memory), lower
+
+    return instruction(typer)
+
+
+# Each takes a contiguous array or another pointer.
+pointer = _view(None)
+as_doubles = _view(types.float64)
+as_reals = _view(REALS)
+as_rows = _view(COMPLEXES)
+
+
+@instruction
+def ahead(typing: Any, start: Any, count: Any) -> Any:
+    """The pointer `count` elements on."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return builder.gep(args[0], [args[1]])
+
+    return signature(start, start, types.int64), lower
+
+
+@instruction
+def scratch(typing: Any) -> Any:
+    """128 `Reals` on the stack, valid until the calling function returns."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return cgutils.alloca_once(builder, VECTOR, size=_SCRATCH_VECTORS)
+
+    return signature(types.CPointer(REALS)), lower
+
+
+def _vector_at(builder: Any, start: Any, index: Any) -> Any:
+    return builder.bitcast(builder.gep(start, [index]), VECTOR.as_pointer())
+
+
+@instruction
+def load(typing: Any, doubles: Any, index: Any) -> Any:
+    """Eight doubles from any index."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return builder.load(_vector_at(builder, *args), align=8)
+
+    return signature(REALS, doubles, types.int64), lower
+
+
+@instruction
+def store(typing: Any, doubles: Any, index: Any, value: Any) -> Any:
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        builder.store(args[2], _vector_at(builder, *args[:2]), align=8)
+
+    return signature(types.void, doubles, types.int64, value), lower
+
+
+@instruction
+def prefetch(typing: Any, address: Any) -> Any:
+    """Ask for a cache line. Any address is safe."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        target = builder.inttoptr(args[0], cgutils.voidptr_t)
+        read, keep, data = map(ir.IntType(32), (0, 2, 1))
+        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), target, read, keep, data)
+
+    return signature(types.void, types.int64), lower
+
+
+@instruction
+def _address(typing: Any, start: Any) -> Any:
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return builder.ptrtoint(args[0], ir.IntType(64))
+
+    return signature(types.int64, start), lower
+
+
+@inner(ordered=True, inline=True)
+def prefetch_row(rows: Pointer, row: int) -> None:
+    address = _address(ahead(rows, row))
+    prefetch(address)
+    prefetch(address + 64)
+
+
+def transposed(builder: Any, vectors: list[Any]) -> list[Any]:
+    for distance in 1, 2, 4:
+        low = [WIDTH + i - distance if i & distance else i for i in range(WIDTH)]
+        high = [i + distance for i in low]
+        vectors = [
+            shuffle(
+                builder,
+                vectors[row & ~distance],
+                vectors[row | distance],
+                high if row & distance else low,
+            )
+            for row in range(WIDTH)
+        ]
+    return vectors
+
+
+@instruction
+def transpose(typing: Any, rows: Any) -> Any:
+    """Swap rows and lanes of eight `Complexes`, in place."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        places = [builder.gep(args[0], [ir.IntType(64)(row)]) for row in range(WIDTH)]
+        values = [builder.load(place) for place in places]
+        reals, imags = (
+            transposed(builder, [builder.extract_value(value, half) for value in values])
+            for half in (0, 1)
+        )
+        for place, re, im in zip(places, reals, imags, strict=True):
+            builder.store(pair(builder, re, im), place)
+
+    return signature(types.void, rows), lower

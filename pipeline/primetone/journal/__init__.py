@@ -1,0 +1,1 @@
+"""The record of blocks: its format, writer, reader, recovery and replay. Private."""

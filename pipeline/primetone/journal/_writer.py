@@ -1,0 +1,282 @@
+"""Appending to a journal.
+
+Rules:
+- A record is with the kernel when its call returns, so killing the process cannot lose it.
+- `written` and `synced` count blocks. A block is on disk once `synced` has reached its count.
+- A write that fails is undone, and raises OSError. A sync that fails leaves the file's contents
+  unknown, so it ends the journal.
+- A segment is on disk before the next one's checkpoint says what it holds.
+"""
+
+import errno
+import math
+import os
+import secrets
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+import msgspec
+
+from primetone.assembly._frames import FrameKey, key_of
+from primetone.base._errors import PrimetoneError
+from primetone.journal import _format as layout
+from primetone.journal._format import NO_KEY, Kind, Place
+from primetone.journal._limits import JournalLimits
+from primetone.journal._reader import StoredFrame, read_blocks
+from primetone.journal._recovery import find_tail, recover
+from primetone.planning._plan import Plan
+from primetone.planning._plan_file import plan_to_toml
+from primetone.protocol._wire import Block, encode_block
+
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_RETENTION_CHECK_SECONDS = 10.0
+_sync_data = getattr(os, "fdatasync", os.fsync)
+
+
+class JournalWriter:
+    def __init__(
+        self,
+        path: str | Path,
+        plans: Iterable[Plan],
+        tell: Callable[[str], None],
+        limits: JournalLimits | None = None,
+    ) -> None:
+        self.folder, self._tell = Path(path), tell
+        self._limits = limits = limits or JournalLimits()
+        # Retention deletes whole segments, so they must be small beside what is kept.
+        self._rotate_bytes = min(limits.rotate_bytes, (limits.keep_bytes or math.inf) / 4)
+        self._rotate_seconds = min(limits.rotate_seconds, (limits.keep_seconds or math.inf) / 4)
+        self.written = self.synced = 0
+        self._writing, self._syncing = threading.Lock(), threading.Lock()
+        self._file: int | None = None
+        self._size = self._head_size = self._salt = 0
+        self._first_written: float | None = None
+        self._next_retention = 0.0
+        self._failure: PrimetoneError | None = None
+        self._unmarked: deque[FrameKey] = deque()
+        self._folder_file = _claim(self.folder)
+        try:
+            self._start(plans)
+        except BaseException:
+            os.close(self._folder_file)
+            raise
+
+    def _start(self, plans: Iterable[Plan]) -> None:
+        segments = layout.list_segments(self.folder)
+        self._number = max(segments, default=0)
+        self._state = recover(segments, plans, self._tell)
+        self.ledger = self._state.ledger
+        """Its user keeps it up to date; each new segment starts with a copy."""
+        self._plan_texts = [plan_to_toml(plan) for plan in self._state.plans.values()]
+        self._apply_retention()
+        tail = find_tail(segments[self._number]) if segments else None
+        if tail and tail.head.plans == self._plan_texts:
+            self._file = os.open(segments[self._number], os.O_WRONLY)
+            self._size, self._head_size = os.fstat(self._file).st_size, tail.head_bytes
+            self._salt, self._first_written = tail.salt, tail.first_written
+            return
+        try:
+            self._rotate()
+        except OSError as error:
+            if error.errno not in _FULL:
+                raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            with self._writing:
+                with suppress(OSError):
+                    self._write_marks()
+                self._unmarked = deque(maxlen=0)
+                self._close_segment()
+        finally:
+            os.close(self._folder_file)
+
+    def unreported_frames(self) -> Iterator[tuple[FrameKey, list[Block]]]:
+        """What was recorded before this start, but never reported."""
+        for key, places in list(self._state.unreported.items()):
+            files = ((layout.segment_path(self.folder, n), offset) for n, offset in places)
+            present = tuple(place for place in files if place[0].exists())
+            yield key, read_blocks(StoredFrame(key, present))[0]
+
+    def append(self, block: Block, message: bytes, late: bool = False) -> None:
+        with self._writing:
+            if self._file is None or self._size >= max(self._rotate_bytes, 2 * self._head_size):
+                self._rotate()
+            self._write_marks()
+            self._write(
+                Kind.LATE_BLOCK if late else Kind.BLOCK, key_of(block), block.prime, message
+            )
+            if self._first_written is None:
+                self._first_written = time.time()
+            self.written += 1
+
+    def mark_reported(self, key: FrameKey) -> None:
+        """Any thread may call this. On a full disk the mark waits in memory."""
+        with self._writing, suppress(OSError):
+            self._unmarked.append(key)
+            self._write_marks()
+
+    def sync(self) -> None:
+        """Put every block written so far on disk. Another thread may call this."""
+        with self._syncing:
+            self._sync()
+
+    def maintain(self) -> None:
+        """Rotate by age and apply retention. Call it regularly."""
+        with self._writing, suppress(OSError):
+            age = 0 if self._first_written is None else time.time() - self._first_written
+            deleted = self._file is not None and os.fstat(self._file).st_nlink == 0
+            if deleted or age >= self._rotate_seconds:
+                self._rotate()
+            elif time.monotonic() >= self._next_retention:
+                self._apply_retention()
+            self._write_marks()
+
+    def _sync(self) -> None:
+        written = self.written
+        if self._file is not None and not self._failure:
+            try:
+                _sync_data(self._file)
+            except OSError as error:
+                self._failure = PrimetoneError(
+                    f"cannot sync the journal {self.folder}: {error.strerror}. Check the disk; "
+                    "nodes keep what was not acknowledged"
+                )
+        if self._failure:
+            raise self._failure
+        self.synced = written
+
+    def _write_marks(self) -> None:
+        while self._unmarked and self._file is not None:
+            self._write(Kind.REPORTED, self._unmarked[0], 0, b"")
+            self._unmarked.popleft()
+
+    def _write(self, kind: Kind, key: FrameKey, prime: int, body: bytes) -> None:
+        assert self._file is not None
+        header = layout.pack_header(kind, key, prime, body, self._salt, time.time())
+        self._state.note(kind, key, Place(self._number, self._append(self._file, header, body)))
+
+    def _append(self, file: int, header: bytes, body: bytes) -> int:
+        offset, size = self._size, len(header) + len(body)
+        try:
+            done = os.pwritev(file, (header, body), offset)
+            while done < size:
+                done += os.pwrite(file, (header + body)[done:], offset + done)
+        except OSError:
+            with suppress(OSError):
+                os.ftruncate(file, offset)
+            raise
+        self._size += size
+        return offset
+
+    def _close_segment(self) -> None:
+        with self._syncing:
+            try:
+                self._sync()
+            finally:
+                if self._file is not None:
+                    os.close(self._file)
+                self._file = self._first_written = None
+
+    def _rotate(self) -> None:
+        self._close_segment()
+        path = layout.segment_path(self.folder, self._number + 1)
+        file = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+        try:
+            self._write_head(file)
+            os.fsync(self._folder_file)
+        except OSError:
+            os.close(file)
+            path.unlink()
+            raise
+        self._file, self._number = file, self._number + 1
+        self._state.summary = layout.Summary(self._number)
+        self._apply_retention()
+
+    def _write_head(self, file: int) -> None:
+        self._size, self._salt = 0, secrets.randbits(32)
+        head = layout.Head(layout.JOURNAL_VERSION, self._plan_texts, self._state.summary)
+        checkpoint = layout.Checkpoint(self.ledger.save(), list(self._state.unreported.items()))
+        for kind, contents in ((Kind.HEAD, head), (Kind.CHECKPOINT, checkpoint)):
+            body = msgspec.msgpack.encode(contents)
+            header = layout.pack_header(kind, NO_KEY, 0, body, self._salt, time.time())
+            self._append(file, header, body)
+        self._head_size = self._size
+        # Retention may now delete every other copy of the plans and the ledger.
+        _sync_data(file)
+
+    def _apply_retention(self) -> None:
+        self._next_retention = time.monotonic() + _RETENTION_CHECK_SECONDS
+        keep_bytes, keep_seconds = self._limits.keep_bytes, self._limits.keep_seconds
+        if keep_bytes is None and keep_seconds is None:
+            return
+        segments = layout.list_segments(self.folder)
+        facts = {number: path.stat() for number, path in segments.items()}
+        # Leave room for the newest segment to fill.
+        total = self._rotate_bytes + sum(f.st_size for n, f in facts.items() if n < self._number)
+        needed = (places[0].segment for places in self._state.unreported.values() if places)
+        first_needed = min(needed, default=self._number)
+        for number, path in segments.items():
+            too_old = time.time() - facts[number].st_mtime > (keep_seconds or math.inf)
+            if number >= first_needed or not (too_old or total > (keep_bytes or math.inf)):
+                break
+            path.unlink()
+            total -= facts[number].st_size
+
+
+def _claim(folder: Path) -> int:
+    """Make the folder if need be, and hold it against a second writer."""
+    import fcntl
+
+    try:
+        if folder.is_file() and folder.stat().st_size == 0:
+            folder.unlink()  # As mktemp leaves one.
+        folder.mkdir(parents=True, exist_ok=True)
+        _sync_folder(folder.absolute().parent)
+        file = os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise PrimetoneError(
+            f"cannot record to {folder}: {cause}. A journal is a folder; give a new or writable one"
+        ) from None
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(file)
+        raise PrimetoneError(
+            f"another process is recording to {folder}. Stop it, or give each its own journal"
+        ) from None
+    return file
+
+
+def _sync_folder(folder: Path) -> None:
+    with suppress(PermissionError):
+        file = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(file)
+        finally:
+            os.close(file)
+
+
+def write_journal(
+    path: str | Path, plans: Iterable[Plan], frames: Iterable[Sequence[Block]]
+) -> None:
+    """Make a new journal of whole frames."""
+    if Path(path).is_dir() and layout.list_segments(Path(path)):
+        raise PrimetoneError(f"{path} already holds a journal. Give a new folder")
+    with JournalWriter(path, plans, lambda _: None) as journal:
+        for blocks in frames:
+            for block in blocks:
+                journal.append(block, encode_block(block))
+                journal.ledger.add_block(key_of(block), block.prime)
+            for key in dict.fromkeys(map(key_of, blocks)):
+                journal.ledger.close(key)
+                journal.mark_reported(key)

@@ -1,0 +1,1 @@
+"""JSON, CSV, MQTT, PUB, metrics and the terminal. Private."""

@@ -1,0 +1,144 @@
+"""The documents of the page's JSON API, as docs/page.md lists them."""
+
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from primetone.assembly._report import Report
+from primetone.decoding._estimate import SILENCE_DB
+from primetone.outputs._state import ArrayState, State
+from primetone.planning._capacity import searched_bins
+from primetone.planning._plan import Plan, aliased_bin
+from primetone.tracking._numbers import decimals, is_dc
+from primetone.tracking._tracks import Track
+
+VERSION = 1
+_OVERVIEW_POINTS = 256
+_CLOSE_BINS = 10
+_MAIN_LOBE_BINS = 4
+_MOST_SPECTRA = 24
+
+
+def health_document(state: State) -> dict[str, Any]:
+    return {
+        "status": "failing" if state.problem else "ok",
+        "problem": state.problem,
+        "stale": [name for name, array in state.arrays.items() if array.stale],
+    }
+
+
+def arrays_document(state: State) -> dict[str, Any]:
+    return {
+        "v": VERSION,
+        "instance": state.instance,
+        "live": state.live,
+        "finished": state.finished,
+        "problem": state.problem,
+        "faults": dict(state.health.faults),
+        "arrays": [
+            {
+                "name": name,
+                "age": array.age,
+                "stale": array.stale,
+                "alerts": len(array.alerts.active),
+            }
+            for name, array in state.arrays.items()
+        ],
+    }
+
+
+def state_document(array: ArrayState) -> dict[str, Any]:
+    plan, latest = array.plan, array.latest
+    described = ("name", "samples", "band", "center", "resolution", "primes")
+    return {
+        "plan": {key: getattr(plan, key) for key in described}
+        | {
+            "nyquist_samples": round(searched_bins(plan)),
+            "alerts": [rule.name for rule in plan.alerts],
+        },
+        "report": latest.summary.document() if latest else None,
+        "tone_tracks": latest.track_ids if latest else [],
+        "tracks": [
+            dict(zip(Track._fields, track, strict=True), dc=is_dc(plan, track.frequency))
+            for track in array.tracker.tracks()
+        ],
+        "alerts": array.alerts.active,
+        "events": list(array.events),
+        "nodes": _plain_numbers(array.nodes),
+    }
+
+
+def _plain_numbers(document: object) -> object:
+    """With numpy's scalars as Python's."""
+    return msgspec.to_builtins(document, enc_hook=lambda scalar: scalar.item())
+
+
+def tracks_csv(array: ArrayState) -> bytes:
+    places = decimals(array.plan, 1e-6)
+    digits = [3 if name.endswith(("_db", "_time")) else places for name in Track._fields]
+    rows = [Track._fields, *(map(round, track, digits) for track in array.tracker.tracks())]
+    return "".join(",".join(map(str, row)) + "\n" for row in rows).encode()
+
+
+def spectra_document(array: ArrayState, frequency: float, track: int) -> dict[str, Any]:
+    """Where a frequency falls in each block; a track in the last frame overrides it."""
+    plan, latest = array.plan, array.latest
+    if latest and track and track in latest.track_ids:
+        frequency = latest.summary.tones[latest.track_ids.index(track)].frequency
+    primes = sorted(plan.primes)[-_MOST_SPECTRA:]
+    return {
+        "frame": latest.report.frame if latest else None,
+        "frequency": frequency,
+        "bin": (frequency - plan.center) / plan.resolution,
+        "nodes": [_node_spectrum(plan, latest.report, p, frequency) for p in primes if latest],
+    }
+
+
+def _node_spectrum(plan: Plan, report: Report, prime: int, frequency: float) -> dict[str, Any]:
+    place = aliased_bin(plan, frequency, prime)
+    arrival = next((a for a in report.arrivals if a.prime == prime), None)
+    verdict = next((v for v in report.estimate.verdicts if v.prime == prime), None)
+    spectrum = next((s for s in report.spectra if s.prime == prime), None)
+    node: dict[str, Any] = {
+        "prime": prime,
+        "bin": place,
+        "set_aside": (arrival and arrival.left_out) or (verdict and verdict.set_aside),
+        "floor_db": float(verdict.floor_db) if verdict else None,
+    }
+    if spectrum is None:
+        return node
+    # A fast node sees every tone low, by whole bins in a wide band. Only the tones decoder's
+    # spectra allow for a node's own `rate`.
+    clock_error = 1e-6 * (verdict.clock_ppm or 0.0) if verdict else 0.0
+    stretch = getattr(spectrum, "stretch", 1.0) / (1 + clock_error)
+    seen = plan.center + (frequency - plan.center) * stretch
+    others = plan.center + (report.estimate.frequencies - plan.center) * stretch
+    node["bin"] = float(aliased_bin(plan, seen, prime))
+    levels = np.maximum(spectrum.levels_db(), SILENCE_DB)
+    around = round(node["bin"]) + np.arange(-_CLOSE_BINS, _CLOSE_BINS + 1)
+    if plan.samples == "real":
+        around = np.minimum(around % prime, -around % prime)
+    close = levels.take(around, mode="wrap")
+    starts = np.linspace(0, len(levels), min(_OVERVIEW_POINTS, len(levels)), endpoint=False)
+    return node | {
+        "bins": len(levels),
+        "level_db": round(float(close[_CLOSE_BINS - 1 : _CLOSE_BINS + 2].max()), 1),
+        "collides": _collides(plan, others, seen, prime),
+        "levels_db": _tenths(np.maximum.reduceat(levels, starts.astype(np.intp))),
+        "close_db": _tenths(close),
+    }
+
+
+def _collides(plan: Plan, tones: NDArray[np.float64], frequency: float, prime: int) -> bool:
+    others = tones[np.abs(tones - frequency) > plan.resolution / 2]
+    spacings = others - frequency
+    if plan.samples == "real":
+        spacings = np.concatenate((spacings, others + frequency - 2 * plan.center))
+    apart = np.abs((spacings / plan.resolution + prime / 2) % prime - prime / 2)
+    return bool((apart < (0.5 if plan.decoder == "certified" else _MAIN_LOBE_BINS)).any())
+
+
+def _tenths(levels: NDArray[Any]) -> Any:
+    return levels.astype(np.float64).round(1).tolist()

@@ -1,0 +1,1 @@
+"""The wire format, keys, addresses and board settings. Private."""

@@ -1,0 +1,1 @@
+"""WAV, FLAC and other sound files. Private."""

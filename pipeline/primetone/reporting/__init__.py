@@ -1,1 +1,0 @@
-"""Tracks, alerts and every output. Private."""

@@ -1,0 +1,1 @@
+"""`scan`: choosing samplers, judging, summaries, plots and annotations. Private."""

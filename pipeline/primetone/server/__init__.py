@@ -1,0 +1,1 @@
+"""The aggregator's sockets, access and loop. Private."""

@@ -1,0 +1,1 @@
+"""`sfft`: the public call, its check and its methods. Private."""

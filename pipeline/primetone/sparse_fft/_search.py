@@ -1,0 +1,162 @@
+"""What the two searches of the default method share: a budget, the tones so far, and the check."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from primetone.jit._compile import inner
+from primetone.sparse_fft._check import LONGEST_RUN, compare_runs
+from primetone.sparse_fft._collect import collect_tones
+from primetone.sparse_fft._found import Found
+from primetone.sparse_fft._source import Source
+from primetone.sparse_fft._workspace import Table, Workspace
+from primetone.sparse_fft.hashing._hashes import Hash
+from primetone.sparse_fft.hashing._measure import measure_clusters, measure_progression
+from primetone.sparse_fft.hashing._subtract import subtract_tones
+
+CHECK_RUNS = 4
+
+# Rough costs in nanoseconds. Only their ratio to the cost of a dense FFT matters.
+_COST_OF_ROUND = 12_000
+_COST_OF_SUBTRACTION = 3
+# Powers outside this range would overflow or vanish in the kernels.
+LEAST_POWER, MOST_POWER = 1e-200, 1e200
+
+
+class GiveUp(Exception):
+    """No sparse search is worth going on with: take the dense FFT."""
+
+
+@dataclass(frozen=True, slots=True)
+class Precision:
+    """What counts as exact in one floating-point type. All are ratios of powers."""
+
+    rounding: float  # of one operation
+    nearly_exact: float  # noise below this share of the signal is treated as rounding
+    accuracy: float  # asked of each value
+
+
+DOUBLE = Precision(rounding=2.2e-16**2, nearly_exact=1e-7**2, accuracy=1e-10**2)
+SINGLE = Precision(rounding=6e-8**2, nearly_exact=1e-6**2, accuracy=2e-6**2)
+
+
+@dataclass(frozen=True, slots=True)
+class Problem:
+    n: int
+    k: int | None
+    precision: Precision
+    rtol: float | None
+    seed: int
+    budget: float  # nanoseconds that may be spent before the dense FFT
+
+
+def run_length(count: int) -> int:
+    """Runs are long when tones are few, which keeps the cost of the check about even."""
+    return max(1, min(LONGEST_RUN, 384 // max(count, 1)))
+
+
+def check_origin(seed: int) -> float:
+    return (0.1234567 + seed % 1_000_003 * math.sqrt(0.5)) % 1
+
+
+class Search:
+    __slots__ = ("budget", "count", "problem", "rounds", "samples", "source", "suspects", "work")
+
+    def __init__(self, problem: Problem, source: Source, work: Workspace) -> None:
+        self.problem, self.source, self.work = problem, source, work
+        self.budget = problem.budget
+        self.count = self.rounds = self.samples = 0
+        # Hashes that showed more than was then understood. The answer must explain them too,
+        # or a click seen once would be forgotten by the next hash, which misses it.
+        self.suspects: list[Hash] = []
+
+    def next_seed(self) -> int:
+        self.rounds += 1
+        return self.problem.seed * 2**16 + self.rounds
+
+    def afford(self, cost: float) -> None:
+        """Pay for a hash before it is planned."""
+        self.budget -= cost + _COST_OF_ROUND
+        if self.budget < 0:
+            raise GiveUp
+
+    def measure(self, hashed: Hash, which: int = 0) -> tuple[Table, tuple[float, float, float]]:
+        table = self.work.table(which, hashed.rows)
+        survey = (measure_progression if hashed.grid[1] > 1 else measure_clusters)(
+            self.source,
+            hashed.bins,
+            hashed.stride,
+            hashed.shifts,
+            hashed.taps,
+            hashed.fft.steps,
+            hashed.fft.twiddles,
+            table.rows,
+            table.energy,
+        )
+        self.samples += hashed.samples
+        if not LEAST_POWER < survey[0] < MOST_POWER:
+            raise GiveUp  # also for NaN, and for silence, which may hide a click
+        return table, survey
+
+    def subtract(self, hashed: Hash, table: Table, first: int = 0) -> tuple[float, float, float]:
+        self.budget -= _COST_OF_SUBTRACTION * len(hashed.shifts) * (self.count - first)
+        return subtract_tones(
+            self.problem.n,
+            hashed.bins,
+            hashed.stride,
+            hashed.shifts,
+            hashed.series,
+            hashed.fft.row_of,
+            table.rows,
+            table.energy,
+            table.variance,
+            self.work.tones,
+            first,
+            self.count,
+        )
+
+    def compare(self, length: int) -> tuple[float, float, float]:
+        """The power left on fresh samples; the power of the tones; their summed variance."""
+        self.samples += CHECK_RUNS * length
+        origin = check_origin(self.problem.seed)
+        return compare_runs(self.source, self.work.tones, self.count, CHECK_RUNS, length, origin)
+
+    def explains_suspects(self, allowed: float) -> bool:
+        for hashed in self.suspects:
+            table, _ = self.measure(hashed, 1)
+            if not self.subtract(hashed, table)[0] <= allowed:
+                return False
+        return True
+
+    def vouch(
+        self, method: str, frequencies: NDArray[np.int64], amplitudes: NDArray[np.complex128]
+    ) -> Found:
+        """Measure what tones found by other means leave unexplained."""
+        n, self.count = self.problem.n, len(frequencies)
+        self.work.reserve(self.count + 1, 0)
+        self.work.tones[:3, : self.count] = frequencies, amplitudes.real, amplitudes.imag
+        self.work.tones[3, : self.count] = 0
+        left, strength, _ = self.compare(LONGEST_RUN)
+        if not math.isfinite(left + strength):
+            raise GiveUp
+        order = np.argsort(frequencies)
+        # By Parseval's theorem, no one error has more power than all that is left.
+        error = error_bound(left / 4, strength, self.problem.precision.rounding, n)
+        return Found(frequencies[order], amplitudes[order] * n, method, left, strength, error)
+
+    def collect(self, method: str, left: float, explained: float) -> Found:
+        n, count, work = self.problem.n, self.count, self.work
+        indices, values = np.empty(count, np.int64), np.empty(count, np.complex128)
+        written, variance = collect_tones(n, work.tones, count, work.integers, indices, values)
+        if written < count:
+            indices, values = indices[:written], values[:written]
+        error = error_bound(variance, explained, self.problem.precision.rounding, n)
+        return Found(indices, values, method, left, explained, error)
+
+
+@inner(ordered=True)
+def error_bound(variance: float, strength: float, rounding: float, n: int) -> float:
+    """Five standard deviations of the error in a coefficient, and the rounding of any FFT."""
+    return n * (5 * math.sqrt(variance) + math.sqrt((1e-30 + rounding) * strength))

@@ -1,0 +1,1 @@
+"""The search for a spectrum that is sparse down to rounding. Private."""

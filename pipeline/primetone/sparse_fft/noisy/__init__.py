@@ -1,0 +1,1 @@
+"""The search for tones in noise. Private."""

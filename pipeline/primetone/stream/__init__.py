@@ -1,1 +1,0 @@
-"""The wire format, frame assembly, the journal and ZeroMQ. Private."""

@@ -1,0 +1,1 @@
+"""Tracks, alerts and their events. Private."""

@@ -1,1 +1,0 @@
-"""Sparse Fourier transforms of arrays and functions. Private; no I/O."""
