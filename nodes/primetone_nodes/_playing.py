@@ -106,7 +106,7 @@ def _warn_of_misfits(scene: Scene, plan: Plan) -> None:
         )
     converter, center, resolution = scene.converter, exact(plan.center), exact(plan.resolution)
     between_bins = any((frequency - center) % resolution for frequency in frequencies)
-    if plan.decoder == "certified" and (between_bins or converter.skew or converter.clock_ppm):
+    if plan._coherent and (between_bins or converter.skew or converter.clock_ppm):
         tell("warning: a certified plan needs tones on whole bins, and no skew or clock error")
 
 

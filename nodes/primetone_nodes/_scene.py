@@ -271,7 +271,7 @@ def _random_tones(
     tones = []
     for place in [place for place in drawn.tolist() if place not in taken][: group.count]:
         frequency = exact(low + (place + chance.uniform(0.25, 0.75)) * slot)
-        if plan.decoder == "certified":
+        if not plan._windowed:
             frequency = center + round((frequency - center) / resolution) * resolution
         amplitude = 10 ** ((top - chance.uniform(0, spread)) / 20)
         tones.append(Tone((frequency,), amplitude, chance.uniform(-math.pi, math.pi)))

@@ -43,7 +43,7 @@ class Simulator:
         """The smallest that holds the converter's samples."""
         bits = self._scene.converter.bits
         if bits is None:
-            number = "f64" if self._plan.decoder == "certified" else "f32"
+            number = "f64" if self._plan._coherent else "f32"
         else:
             number = f"i{next(size for size in (8, 16, 32) if size >= bits)}"
         return parse_datatype(f"{'c' if self._plan.samples == 'iq' else 'r'}{number}_le")

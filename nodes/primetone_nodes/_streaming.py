@@ -97,8 +97,8 @@ class Stream:
         self._resolution, self._sampler, self._rate = plan.resolution, sampler, rate
         self._first_frame = first_frame
         self._timeline = Timeline(rate) if first_frame is None else Count(rate)
-        # Only a certified plan, which has no window, needs the samples just past a frame.
-        margin = MARGIN if plan.decoder == "certified" else 0
+        # Without a window, the samples just past a frame count too.
+        margin = 0 if plan._windowed else MARGIN
         needed = sampler.needed + (0 if sampler.direct else margin)
         slack = round(max(sampler.length / 2, 4 * TOLERANCE * rate))
         self._framer = Framer(sampler.length, needed, slack)

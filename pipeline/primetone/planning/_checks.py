@@ -90,7 +90,7 @@ def check_primes(plan: Plan) -> None:
         f"the product of the primes must reach the band's {bins:,.0f} bins ({remedy})",
         list(plan.primes),
     )
-    if plan.decoder == "certified":
+    if plan._proved:
         return
     _require(
         2 <= len(plan.primes) <= MAX_PRIMES,

@@ -28,6 +28,21 @@ class Plan:
     """How many frames' spectra are averaged."""
     alerts: tuple[AlertRule, ...] = ()
 
+    @property
+    def _proved(self) -> bool:
+        """Its primes are the moduli of a proof, and may be thousands."""
+        return self.decoder == "certified"
+
+    @property
+    def _windowed(self) -> bool:
+        """Blocks are tapered: tones may lie between bins, and a frame's ends hardly count."""
+        return not self._proved
+
+    @property
+    def _coherent(self) -> bool:
+        """Nodes share one clock and phase, and amplitudes hold to double precision."""
+        return self._proved
+
 
 def default_center(band: tuple[float, float], *, real: bool) -> float:
     """Real samples are not mixed down; IQ samples are centred on the band."""

@@ -75,7 +75,7 @@ def plan_from_toml(text: str) -> Plan:
     )
     check_request(plan)
     check_primes(plan)
-    if plan.decoder == "certified":
+    if plan._proved:
         check_certified(plan)
     check_rules(plan.alerts, plan.band, plan.primes)
     return plan

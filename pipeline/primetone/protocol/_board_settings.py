@@ -105,7 +105,7 @@ def _check_fit(plan: Plan, board: Board) -> None:
             f"a board has one ADC, and takes real samples; the plan {plan.name!r} is for IQ. "
             "Plan with --real"
         )
-    if plan.decoder == "certified":
+    if plan._coherent:
         raise PrimetoneError(
             "a certified plan needs phase-coherent blocks, which boards on their own crystals "
             "cannot take. Plan without --certified"

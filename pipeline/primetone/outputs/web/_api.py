@@ -137,7 +137,7 @@ def _collides(plan: Plan, tones: NDArray[np.float64], frequency: float, prime: i
     if plan.samples == "real":
         spacings = np.concatenate((spacings, others + frequency - 2 * plan.center))
     apart = np.abs((spacings / plan.resolution + prime / 2) % prime - prime / 2)
-    return bool((apart < (0.5 if plan.decoder == "certified" else _MAIN_LOBE_BINS)).any())
+    return bool((apart < (_MAIN_LOBE_BINS if plan._windowed else 0.5)).any())
 
 
 def _tenths(levels: NDArray[Any]) -> Any:
