@@ -82,7 +82,7 @@ class _SceneFile(_Table):
 
 
 @dataclass(frozen=True)
-class Tone:
+class SceneTone:
     """Numbers that phases depend on are fractions, so that no frame number is too large."""
 
     frequencies: tuple[Fraction, ...]
@@ -115,7 +115,7 @@ class Converter:
 
 @dataclass(frozen=True)
 class Scene:
-    tones: tuple[Tone, ...]
+    tones: tuple[SceneTone, ...]
     converter: Converter
     duration: Fraction | None
     endless: bool
@@ -198,12 +198,12 @@ def _duration(file: _SceneFile, plan: Plan) -> Fraction | None:
     return duration
 
 
-def _tones(file: _SceneFile, plan: Plan, duration: Fraction | None) -> tuple[Tone, ...]:
+def _tones(file: _SceneFile, plan: Plan, duration: Fraction | None) -> tuple[SceneTone, ...]:
     count = len(file.tones) + sum(max(table.count, 0) for table in file.random)
     if count > MAX_TONES:
         raise PrimetoneError(f"a scene holds at most {MAX_TONES:,} tones; got {count:,}")
     chance = np.random.default_rng([file.seed, 0])
-    tones: list[Tone] = []
+    tones: list[SceneTone] = []
     for number, table in enumerate(file.tones, 1):
         with _located(f"tones (number {number})"):
             tone = _tone(table, plan, chance.uniform(-math.pi, math.pi))
@@ -215,7 +215,7 @@ def _tones(file: _SceneFile, plan: Plan, duration: Fraction | None) -> tuple[Ton
     return tuple(tones)
 
 
-def _tone(table: _ToneTable, plan: Plan, phase: float) -> Tone:
+def _tone(table: _ToneTable, plan: Plan, phase: float) -> SceneTone:
     if (table.frequency is None) == (not table.hops):
         raise PrimetoneError("give either `frequency`, or a list of `hops` with a `dwell`")
     if (table.dwell is None) == bool(table.hops):
@@ -226,7 +226,7 @@ def _tone(table: _ToneTable, plan: Plan, phase: float) -> Tone:
     if isinstance(drift, str):
         drift = re.sub(r"\s*/\s*s\s*$", "", drift, flags=re.IGNORECASE)
     frequencies = table.hops if table.frequency is None else [table.frequency]
-    return Tone(
+    return SceneTone(
         frequencies=tuple(map(exact, frequencies)),
         amplitude=10 ** (_decibels(table.level_db, "level_db") / 20),
         phase=phase,
@@ -237,7 +237,7 @@ def _tone(table: _ToneTable, plan: Plan, phase: float) -> Tone:
     )
 
 
-def _check_times(tone: Tone, duration: Fraction | None) -> None:
+def _check_times(tone: SceneTone, duration: Fraction | None) -> None:
     if duration is None:
         for key in ("start", "stop", "drift"):
             if getattr(tone, key):
@@ -251,8 +251,8 @@ def _check_times(tone: Tone, duration: Fraction | None) -> None:
 
 
 def _random_tones(
-    group: _RandomTable, plan: Plan, others: list[Tone], chance: np.random.Generator
-) -> list[Tone]:
+    group: _RandomTable, plan: Plan, others: list[SceneTone], chance: np.random.Generator
+) -> list[SceneTone]:
     """Steady tones, each in a slot of its own so that none hides another."""
     low, high = group.band.edges if group.band else plan.band
     slot = 2 * _RANDOM_SPACING_BINS * plan.resolution
@@ -274,7 +274,7 @@ def _random_tones(
         if not plan._windowed:
             frequency = center + round((frequency - center) / resolution) * resolution
         amplitude = 10 ** ((top - chance.uniform(0, spread)) / 20)
-        tones.append(Tone((frequency,), amplitude, chance.uniform(-math.pi, math.pi)))
+        tones.append(SceneTone((frequency,), amplitude, chance.uniform(-math.pi, math.pi)))
     return tones
 
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from primetone.base._datatypes import Datatype, parse_datatype
 from primetone.planning._plan import Plan
-from primetone_nodes._scene import Scene, Tone, exact
+from primetone_nodes._scene import Scene, SceneTone, exact
 
 
 class _Stretch(NamedTuple):
@@ -84,7 +84,7 @@ class Simulator:
                         yield stretch._replace(begin=float(low - now), end=float(high - now))
 
     def _appearances(
-        self, tone: Tone, low: Fraction, high: Fraction
+        self, tone: SceneTone, low: Fraction, high: Fraction
     ) -> Iterator[tuple[Fraction, Fraction]]:
         """When the tone starts and stops, in each repeat of the scene between two times."""
         duration = self._scene.duration
@@ -97,7 +97,9 @@ class Simulator:
             if end > low:
                 yield origin + (tone.start or 0), end
 
-    def _stretch(self, tone: Tone, frequency: Fraction, now: Fraction, age: Fraction) -> _Stretch:
+    def _stretch(
+        self, tone: SceneTone, frequency: Fraction, now: Fraction, age: Fraction
+    ) -> _Stretch:
         offset = frequency - self._center
         turns = offset * now
         if tone.drift:
