@@ -5,7 +5,6 @@ import time
 import numpy as np
 import scipy.fft
 
-from benchmarks.scan import array_case
 from benchmarks.sfft_signals import is_right, noise_power, sparse_signal, white_noise
 from benchmarks.timing import fftw_seconds, median_seconds, print_table
 from primetone import SfftPlan, sfft
@@ -84,8 +83,6 @@ def speed_table():
     for name, k, snr_db, rtol, target in CASES:
         first, seconds, right = sparse_case(k, snr_db, rtol)
         rows.append(row(name, target, duration(first), seconds, right))
-    name = "10 off-grid tones, through `scan`, within 0.05 bin"
-    rows.append(row(name, 60, "", *array_case(trials=trials)))
     speeds = [f"Times {name}" for name in dense]
     print_table(["Case", "Time", "Target", *speeds, "Right", "First call, with planning"], rows)
 

@@ -5,13 +5,13 @@ import pytest
 
 from primetone.sparse_fft._check import mean_power
 from primetone.sparse_fft._search import DOUBLE, Problem, Search
-from primetone.sparse_fft._source import type_code
+from primetone.sparse_fft._source import Source, type_code
 from primetone.sparse_fft._workspace import Workspace
 from primetone.sparse_fft.hashing._hashes import narrow_subsampling, wide_subsampling
 
 
 def source(x):
-    return x.ctypes.data, x.strides[0], len(x), type_code(x.dtype)
+    return Source(x.ctypes.data, x.strides[0], len(x), type_code(x.dtype))
 
 
 @pytest.mark.parametrize("bins", [16, 18, 32, 45, 512, 1000, 1001, 1024])
@@ -21,7 +21,7 @@ def test_a_subsampled_table_is_an_fft_at_each_shift(bins, make):
     x = np.random.default_rng(bins).standard_normal(2 * n).view(complex)
     hashed = make(n, bins, 0)
     table, _ = Search(Problem(n, 1, DOUBLE, None, 0, 0), source(x), Workspace()).measure(hashed)
-    rows = table.rows[: 16 * hashed.rows].reshape(-1, bins, 2, 8)[:, hashed.fft.row_of]
+    rows = table.rows[: 2 * bins * len(hashed.shifts)].reshape(-1, bins, 2, 8)[:, hashed.fft.row_of]
     measured = np.concatenate(rows[:, :, 0] + 1j * rows[:, :, 1], axis=1)
     places = np.add.outer(np.arange(bins) * 128, hashed.shifts.astype(int)) % n
     np.testing.assert_allclose(measured, np.fft.fft(x[places], axis=0) / bins, atol=1e-15)

@@ -15,8 +15,8 @@ from primetone.certified._design import (
     choose_design,
 )
 
-MOST_LENGTH_BITS = 512
-_LEAST_EPSILON = 1e-9
+MOST_LENGTH_BITS = 512  # planning takes lengths as floats, which end at 2^1024
+_LEAST_EPSILON = 1e-9  # k / epsilon terms would need more than `MOST_SAMPLES`
 
 
 def whole(value: object, name: str, least: int = 1, most: int | None = None) -> int:

@@ -21,7 +21,7 @@ from primetone.certified._grid import Grid
 from primetone.certified._recover import recover
 
 _PARTS = 3
-_TAPS = 20
+_TAPS = 20  # enough for the error of `_INTERPOLATION`
 _SHAPE = np.pi * _TAPS / 2
 """Puts the edge of the Kaiser-Bessel kernel's main lobe at half a cycle an entry."""
 _INTERPOLATION = 2e-12

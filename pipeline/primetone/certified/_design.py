@@ -34,18 +34,18 @@ Method = Literal["primes", "phase", "sublinear", "majority", "median", "dense"]
 METHODS: tuple[Method, ...] = ("primes", "phase", "sublinear", "majority", "median", "dense")
 _UNREFINED = ("primes", "median")
 
-DEFAULT_MAX_SAMPLES = 2**24
+DEFAULT_MAX_SAMPLES = 2**24  # 256 MB of complex values
 MOST_SAMPLES = 2**30
 """Keeps the product of any two block lengths within 64 bits."""
 WIDEST_INT64 = 2**62
 """From this length on, indices are Python integers."""
-_MOST_VISITS = 2**30
-_SEARCH_STEPS, _STEPS_PER_SAMPLE = 2e8, 100
+_MOST_VISITS = 2**30  # bins looked up: about a minute of work
+_SEARCH_STEPS, _STEPS_PER_SAMPLE = 2e8, 100  # about a second, plus the cost of sampling
 _PHASE_ERROR = math.asin(1 / 4) / math.pi
 """In turns: how far off the phase between two bins can be, if a term is 4 times the rest."""
 _ZOOM = 5
-"""The largest ratio of shifts that leaves no doubt: (_ZOOM + 1) * _PHASE_ERROR < 1 / 2."""
-_POOL_RATIOS = (3, 4, 5, 7, 10, 14, 20, 30, 45, 70)
+"""The largest ratio of shifts that is unambiguous: (_ZOOM + 1) * _PHASE_ERROR < 1 / 2."""
+_POOL_RATIOS = (3, 4, 5, 7, 10, 14, 20, 30, 45, 70)  # pool over spoiled, in steps of about 1.4
 
 
 @dataclass(frozen=True)

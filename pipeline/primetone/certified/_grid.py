@@ -18,7 +18,7 @@ from primetone.certified._moduli import distinct_points
 
 Fractions = tuple[NDArray[np.int64], NDArray[np.int64]]
 
-_LONGEST_BATCHED = 1024
+_LONGEST_BATCHED = 1024  # samples: a longer block's FFT takes longer than its planning
 
 
 def spans(counts: Iterable[int]) -> Iterator[slice]:

@@ -23,8 +23,8 @@ from primetone.certified._crt import integer_type
 from primetone.certified._design import Method
 from primetone.certified._grid import Grid
 
-_BATCH = 2**20
-_NOISE_MARGIN = 6
+_BATCH = 2**20  # bins at a time: 16 MB
+_NOISE_MARGIN = 6  # times the rms noise of a bin, which Gaussian noise reaches in 1 of 10^15
 TOLERANCE_FACTOR = 6
 """Coefficients are within this many times the samples' error: 4 to be seen, sqrt(2) in a median."""
 

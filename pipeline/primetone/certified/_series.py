@@ -32,14 +32,14 @@ from primetone.certified._recover import recover
 
 Basis = Literal["fourier", "cosine", "chebyshev"]
 
-_BATCH = 2**18
+_BATCH = 2**18  # points a call of f: 2 MB for each variable
 _ARITHMETIC = 2e-14
 """Covers the rounding of an exponential, an FFT and a sum, relative to the l1 norm."""
 _PHASE_PER_FREQUENCY = 1.5e-15
 """A phase w * t is off by 4 roundings of up to 2^-53, with |w| <= side / 2 and t < 2 pi."""
 _CHEBYSHEV_LOSS = 8
 """Rounding cos(t) moves t by 1 / sin(t) times as much; this covers the mean over a block."""
-_WIDEST_FLOAT = 2**40
+_WIDEST_FLOAT = 2**40  # frequencies: rounding a point then moves a phase by 0.002 radians
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ from primetone.certified._design import DEFAULT_MAX_SAMPLES
 from primetone.certified._grid import Grid
 from primetone.certified._recover import recover
 
-_BATCH = 2**20
+_BATCH = 2**20  # counters touched at a time: 16 MB
 _ROUNDING = 1e-14
 """Rounding, relative to all that was ever added. Cancelled updates leave theirs behind."""
 

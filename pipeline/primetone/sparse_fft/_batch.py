@@ -5,7 +5,7 @@ the usual course of the exact search on row after row, and leaves Python only th
 """
 
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,59 +22,61 @@ from primetone.sparse_fft._search import (
     error_bound,
     run_length,
 )
+from primetone.sparse_fft._source import Source
 from primetone.sparse_fft._spectrum import SparseSpectrum
 from primetone.sparse_fft._transform import Transform
-from primetone.sparse_fft._workspace import borrow, give_back
+from primetone.sparse_fft._workspace import Doubles, Memory, Table, borrow, give_back
 from primetone.sparse_fft.exact._exact_search import SLACK, allowed_power, rounding_noise
-from primetone.sparse_fft.exact._prony import MOST_TONES, solve_bins
+from primetone.sparse_fft.exact._prony import MOST_TONES, Limits, solve_bins
 from primetone.sparse_fft.hashing._hashes import Hash
-from primetone.sparse_fft.hashing._measure import Doubles, measure_clusters
+from primetone.sparse_fft.hashing._measure import measure_clusters
 
 # Below this many rows, compiling the kernel would cost far more than it saves.
 _FEWEST_ROWS = 32
-_MOST_BINS = 2048
+_MOST_BINS = 2048  # with more, Python's share of a transform is under a tenth
+
+
+class _Job(NamedTuple):
+    step: int  # of every row's `Source`
+    code: int
+    rounding: float  # of `Precision`
+    nearly_exact: float
+    accuracy: float
+    run_length: int  # of the check
+    origin: float
 
 
 @kernel(ordered=True)
 def _transform_rows(
     addresses: NDArray[np.int64],
-    layout: tuple[int, int, int],
-    shape: tuple[int, int, tuple[int, int, int]],
-    tables: tuple[Doubles, Doubles, NDArray[np.int64], NDArray[np.complex128], NDArray[np.int32]],
-    memory: tuple[Doubles, Doubles, Doubles, NDArray[np.int64], Doubles],
-    precision: tuple[float, float, float],
-    check: tuple[int, int, float],
+    job: _Job,
+    hashed: Hash,
+    table: Table,
+    memory: Memory,
     indices: NDArray[np.int64],
     values: NDArray[np.complex128],
     reports: Doubles,
 ) -> None:
     """For each row with exactly k tones, write them and report (unexplained, error)."""
-    (step, n, code), (bins, stride, grid), k = layout, shape, indices.shape[1]
-    (shifts, none, steps, twiddles, bin_at), (rounding, nearly_exact, accuracy) = tables, precision
-    (table, energy, variance, integers, tones), (runs, length, origin) = memory, check
+    n, k, length = hashed.n, indices.shape[1], job.run_length
     for row in range(addresses.size):
-        source = (addresses[row], step, n, code)
-        survey = measure_clusters(
-            source, bins, stride, shifts, none, steps, twiddles, table, energy
-        )
+        source = Source(addresses[row], job.step, n, job.code)
+        survey = measure_clusters(source, hashed, table)
         if not LEAST_POWER < survey[0] < MOST_POWER:
             continue
-        white, spur = rounding_noise(survey, bins, rounding, nearly_exact)
-        floor = white / bins + spur
-        # Literal arguments would make numba compile the kernel a second time.
-        inherited, count = row < 0, row - row
-        count, failed, doubtful = solve_bins(
-            n, bins, grid, none, bin_at, table, energy, variance, inherited, floor,
-            (accuracy, SLACK * floor), integers, tones, count,
-        )  # fmt: skip
-        if count != k or failed or doubtful:
+        white, spur = rounding_noise(survey, hashed.bins, job.rounding, job.nearly_exact)
+        # Literal arguments would make numba compile a kernel a second time.
+        inherited, count, runs = row < 0, row - row, row - row + CHECK_RUNS
+        limits = Limits(white / hashed.bins + spur, inherited, job.accuracy, SLACK)
+        count, failed, unsure = solve_bins(hashed, table, limits, memory, count)
+        if count != k or failed or unsure:
             continue
-        left, strength, doubt = compare_runs(source, tones, count, runs, length, origin)
-        if left <= allowed_power(white, doubt, strength, length):
-            written, worst = collect_tones(n, tones, count, integers, indices[row], values[row])
+        left, strength, variance = compare_runs(source, memory.tones, k, runs, length, job.origin)
+        if left <= allowed_power(white, variance, strength, length):
+            written, worst = collect_tones(n, memory, count, indices[row], values[row])
             if written == k:
                 reports[row, 0] = left / (left + strength)
-                reports[row, 1] = error_bound(worst, strength, rounding, n)
+                reports[row, 1] = error_bound(worst, strength, job.rounding, n)
 
 
 class _Batch:
@@ -107,20 +109,13 @@ class _Batch:
         problem, rows, work = self.transform.problem, self.rows, borrow()
         places = np.unravel_index(np.arange(start, stop), self.shape)
         addresses = rows.ctypes.data + np.array(rows.strides[:-1]) @ np.array(places, np.int64)
-        table, precision = work.table(0, hashed.rows), problem.precision
-        work.reserve(MOST_TONES * hashed.bins, 0)
-        _transform_rows(
-            addresses,
-            (rows.strides[-1], problem.n, self.transform.code),
-            (hashed.bins, hashed.stride, hashed.grid),
-            (hashed.shifts, hashed.taps, hashed.fft.steps, hashed.fft.twiddles, hashed.fft.bin_at),
-            (table.rows, table.energy, table.variance, work.integers, work.tones),
-            (precision.rounding, precision.nearly_exact, precision.accuracy),
-            (CHECK_RUNS, run_length(self.indices.shape[1]), check_origin(problem.seed)),
-            self.indices[start:stop],
-            self.values[start:stop],
-            self.reports[start:stop],
-        )
+        table, memory = work.table(0, hashed.bins), work.reserve(MOST_TONES * hashed.bins, 0)
+        check = run_length(self.indices.shape[1]), check_origin(problem.seed)
+        precision = problem.precision
+        exactness = precision.rounding, precision.nearly_exact, precision.accuracy
+        job = _Job(rows.strides[-1], self.transform.code, *exactness, *check)
+        answers = self.indices[start:stop], self.values[start:stop], self.reports[start:stop]
+        _transform_rows(addresses, job, hashed, table, memory, *answers)
         give_back(work)
         # Python names an overflow of single precision.
         too_large = np.abs(self.values[start:stop]) > problem.n * self.transform.most_power**0.5

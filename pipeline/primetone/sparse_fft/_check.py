@@ -7,13 +7,12 @@ from primetone.jit._lanes import WIDTH, imag, join, power, real, splat, total
 from primetone.jit._phases import root_of_unity
 from primetone.jit._pointers import as_rows, load, prefetch, scratch, store
 from primetone.sparse_fft._source import Source, read_row, read_sample
-from primetone.sparse_fft._workspace import tone_rows
-from primetone.sparse_fft.hashing._measure import Doubles
+from primetone.sparse_fft._workspace import Doubles, tone_rows
 
-LONGEST_RUN = 64
+LONGEST_RUN = 64  # samples: their sums fill one `scratch`
 
 _GOLDEN = 0.6180339887498949
-_BLOCK = 1024
+_BLOCK = 1024  # samples summed without compensation: 128 a lane lose under 1e-15
 
 
 @inner(ordered=True, inline=True)
@@ -30,9 +29,9 @@ def compare_runs(
     source: Source, found: Doubles, count: int, runs: int, length: int, origin: float
 ) -> tuple[float, float, float]:
     """The mean power that the tones leave in runs of samples; their power; their variance."""
-    tones, n, sums = tone_rows(found), source[2], as_rows(scratch())
+    tones, n, sums = tone_rows(found), source.n, as_rows(scratch())
     for run in range(runs):
-        prefetch(source[0] + _run_start(run, length, n, origin) * source[1])
+        prefetch(source.address + _run_start(run, length, n, origin) * source.step)
     zero = splat(0.0)
     for row in tones.frequency, tones.real, tones.imag, tones.variance:
         store(row, count, zero)
@@ -65,7 +64,7 @@ def compare_runs(
 @kernel(ordered=True)
 def mean_power(source: Source) -> float:
     """The mean power of every sample, summed with compensation so that the last digits hold."""
-    n = source[2]
+    n = source.n
     whole = lost = splat(0.0)
     for block in range(0, n, _BLOCK):
         partial = lost

@@ -5,14 +5,13 @@ from numpy.typing import NDArray
 
 from primetone.jit._compile import inner, kernel
 from primetone.jit._pointers import Pointer, ahead, pointer
-from primetone.sparse_fft._workspace import tone_rows
-from primetone.sparse_fft.hashing._measure import Doubles
+from primetone.sparse_fft._workspace import Memory, tone_rows
 
 # A sort key is a frequency above a tone's number, which sets these two limits.
 _NUMBER_BITS = 27
 LONGEST = 2 ** (63 - _NUMBER_BITS)
 
-# A value is a tone, not an error, if its power is this many times its variance.
+# A value is a tone, not an error, if its power is this many times its variance: six deviations.
 _SIGNIFICANT = 36.0
 
 
@@ -44,17 +43,12 @@ def _sorted(keys: Pointer, count: int, n: int) -> Pointer:
 
 @kernel(ordered=True)
 def collect_tones(
-    n: int,
-    found: Doubles,
-    count: int,
-    integers: NDArray[np.int64],
-    indices: NDArray[np.int64],
-    values: NDArray[np.complex128],
+    n: int, memory: Memory, count: int, indices: NDArray[np.int64], values: NDArray[np.complex128]
 ) -> tuple[int, float]:
     """Write the tones as DFT coefficients, by rising index. Returns how many, and the largest
     variance. A frequency found twice is a value and its correction, which may cancel it.
     """
-    tones, keys = tone_rows(found), pointer(integers)
+    tones, keys = tone_rows(memory.tones), pointer(memory.integers)
     for tone in range(count):
         keys[tone] = int(tones.frequency[tone]) << _NUMBER_BITS | tone
     keys = _sorted(keys, count, n)

@@ -11,6 +11,7 @@ from primetone.sparse_fft._found import Found
 
 # With k left out: the chance that pure noise yields a tone.
 _FALSE_ALARM = 1e-4
+# Bins: the median of fewer says little, and that of more is no better than 1% of the noise.
 _FEWEST_FOR_MEDIAN, _MOST_FOR_MEDIAN = 16, 2**16
 
 
@@ -20,7 +21,7 @@ def dense_cost(n: int, dtype: np.dtype[Any]) -> float:
     for factor in 2, 3, 5, 7, 11:
         while rough % factor == 0:
             rough //= factor
-    cost = 0.4 * n * math.log2(n) * (3 if rough > 500 else 1)
+    cost = 0.4 * n * math.log2(n) * (3 if rough > 500 else 1)  # Bluestein's algorithm
     if n > 2**20:
         cost *= 1.5  # out of cache
     single = dtype.char in "efF"
@@ -79,7 +80,7 @@ def largest(sizes: NDArray[Any], k: int) -> NDArray[np.int64]:
 
 def dense(x: NDArray[Any], k: int | None) -> Found:
     spectrum, sizes, peak = _spectrum(x)
-    rounding = peak * (5e-7 if spectrum.dtype == np.complex64 else 4e-15)
+    rounding = peak * (5e-7 if spectrum.dtype == np.complex64 else 4e-15)  # 4 and 18 ulps
     if k is None:
         # Tones made with sines of large arguments carry spurs far above the FFT's own rounding.
         indices = np.flatnonzero(sizes > _noise_threshold(sizes, max(rounding, 1e-9 * peak)))

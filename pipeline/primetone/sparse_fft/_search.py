@@ -11,12 +11,12 @@ from primetone.sparse_fft._check import LONGEST_RUN, compare_runs
 from primetone.sparse_fft._collect import collect_tones
 from primetone.sparse_fft._found import Found
 from primetone.sparse_fft._source import Source
-from primetone.sparse_fft._workspace import Table, Workspace
+from primetone.sparse_fft._workspace import Table, Workspace, call
 from primetone.sparse_fft.hashing._hashes import Hash
 from primetone.sparse_fft.hashing._measure import measure_clusters, measure_progression
 from primetone.sparse_fft.hashing._subtract import subtract_tones
 
-CHECK_RUNS = 4
+CHECK_RUNS = 4  # both ends, and two places between
 
 # Rough costs in nanoseconds. Only their ratio to the cost of a dense FFT matters.
 _COST_OF_ROUND = 12_000
@@ -83,18 +83,9 @@ class Search:
             raise GiveUp
 
     def measure(self, hashed: Hash, which: int = 0) -> tuple[Table, tuple[float, float, float]]:
-        table = self.work.table(which, hashed.rows)
-        survey = (measure_progression if hashed.grid[1] > 1 else measure_clusters)(
-            self.source,
-            hashed.bins,
-            hashed.stride,
-            hashed.shifts,
-            hashed.taps,
-            hashed.fft.steps,
-            hashed.fft.twiddles,
-            table.rows,
-            table.energy,
-        )
+        table = self.work.table(which, hashed.bins * len(hashed.shifts) // 8)
+        kernel = measure_progression if hashed.step > 1 else measure_clusters
+        survey = call(kernel, self.source, hashed, table)
         self.samples += hashed.samples
         if not LEAST_POWER < survey[0] < MOST_POWER:
             raise GiveUp  # also for NaN, and for silence, which may hide a click
@@ -102,26 +93,13 @@ class Search:
 
     def subtract(self, hashed: Hash, table: Table, first: int = 0) -> tuple[float, float, float]:
         self.budget -= _COST_OF_SUBTRACTION * len(hashed.shifts) * (self.count - first)
-        return subtract_tones(
-            self.problem.n,
-            hashed.bins,
-            hashed.stride,
-            hashed.shifts,
-            hashed.series,
-            hashed.fft.row_of,
-            table.rows,
-            table.energy,
-            table.variance,
-            self.work.tones,
-            first,
-            self.count,
-        )
+        return call(subtract_tones, hashed, table, self.work.memory.tones, first, self.count)
 
     def compare(self, length: int) -> tuple[float, float, float]:
         """The power left on fresh samples; the power of the tones; their summed variance."""
         self.samples += CHECK_RUNS * length
-        origin = check_origin(self.problem.seed)
-        return compare_runs(self.source, self.work.tones, self.count, CHECK_RUNS, length, origin)
+        origin, tones = check_origin(self.problem.seed), self.work.memory.tones
+        return call(compare_runs, self.source, tones, self.count, CHECK_RUNS, length, origin)
 
     def explains_suspects(self, allowed: float) -> bool:
         for hashed in self.suspects:
@@ -135,9 +113,9 @@ class Search:
     ) -> Found:
         """Measure what tones found by other means leave unexplained."""
         n, self.count = self.problem.n, len(frequencies)
-        self.work.reserve(self.count + 1, 0)
-        self.work.tones[:3, : self.count] = frequencies, amplitudes.real, amplitudes.imag
-        self.work.tones[3, : self.count] = 0
+        tones = self.work.reserve(self.count + 1, 0).tones
+        tones[:3, : self.count] = frequencies, amplitudes.real, amplitudes.imag
+        tones[3, : self.count] = 0
         left, strength, _ = self.compare(LONGEST_RUN)
         if not math.isfinite(left + strength):
             raise GiveUp
@@ -149,7 +127,7 @@ class Search:
     def collect(self, method: str, left: float, explained: float) -> Found:
         n, count, work = self.problem.n, self.count, self.work
         indices, values = np.empty(count, np.int64), np.empty(count, np.complex128)
-        written, variance = collect_tones(n, work.tones, count, work.integers, indices, values)
+        written, variance = call(collect_tones, n, work.memory, count, indices, values)
         if written < count:
             indices, values = indices[:written], values[:written]
         error = error_bound(variance, explained, self.problem.precision.rounding, n)

@@ -3,7 +3,7 @@
 import numbers
 import operator
 import os
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -95,7 +95,7 @@ class SfftPlan:
     array([0])
     """
 
-    __slots__ = ("_request", "_transforms")
+    __slots__ = ("_options", "_request", "_transforms")
 
     def __init__(
         self,
@@ -110,6 +110,8 @@ class SfftPlan:
         seed: int = 0,
     ) -> None:
         self._request = _request(n, k, norm, method, rtol, check, seed)
+        self._options: dict[str, Any]
+        self._options = {"norm": norm, "method": method, "rtol": rtol, "check": check, "seed": seed}
         self._transforms: dict[np.dtype[Any], Transform] = {}
         self._prepare(np.dtype(dtype))
 
@@ -133,6 +135,10 @@ class SfftPlan:
 
     def __repr__(self) -> str:
         return f"SfftPlan(n={self.n}, k={self.k}, method={self._request.method!r})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Only the arguments are pickled, so that any later version can plan from them."""
+        return partial(SfftPlan, **self._options), (self.n, self.k)
 
     def _prepare(self, dtype: np.dtype[Any]) -> Transform:
         if dtype.kind not in "biufc":

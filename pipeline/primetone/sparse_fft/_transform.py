@@ -20,7 +20,7 @@ from primetone.sparse_fft._workspace import borrow, give_back
 
 # The share of a dense FFT's time that sparse attempts may take before it runs after all.
 _BUDGET = 0.8
-_SHORTEST = 1024
+_SHORTEST = 1024  # samples: a shorter dense FFT takes less time than one hash
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,7 +70,7 @@ class Transform:
 
     def _search(self, x: NDArray[Any]) -> tuple[Found | None, int]:
         request, work = self.request, borrow()
-        source = (x.ctypes.data, x.strides[0], request.n, self.code)
+        source = Source(x.ctypes.data, x.strides[0], request.n, self.code)
         search = Search(self.problem, source, work)
         try:
             if self.first is not None:

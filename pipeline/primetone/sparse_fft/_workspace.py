@@ -1,20 +1,32 @@
 """Memory for the kernels, kept between calls because fresh pages cost more than the transform."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone.jit._compile import inner
+from primetone.jit._compile import bound, inner
 from primetone.jit._lanes import WIDTH
 from primetone.jit._pointers import Pointer, ahead, pointer
 
-_MOST_KEPT_BYTES = 2**27
-_MOST_KEPT = 8
+Doubles = NDArray[np.float64]
+_Result = TypeVar("_Result")
+
+_MOST_KEPT_BYTES = 2**27  # holds the workspace of 2^17 tones, the most that beat a dense FFT by far
+_MOST_KEPT = 8  # workspaces: one for each thread of a desktop processor
+_entry_points: dict[Any, Any] = {}
+
+
+def call(kernel: Callable[..., _Result], *arguments: Any) -> _Result:
+    """Call a kernel with the types of its first call. Checking a record's types takes 2 µs."""
+    if kernel not in _entry_points:
+        _entry_points[kernel] = bound(kernel, *arguments)
+    return _entry_points[kernel](*arguments)  # type: ignore[no-any-return]
 
 
 class Tones(NamedTuple):
-    """The rows of `Workspace.tones`: the tones found so far, with x[t] = sum a w^(f t)."""
+    """The rows of `Memory.tones`: the tones found so far, with x[t] = sum a w^(f t)."""
 
     frequency: Pointer
     real: Pointer
@@ -26,7 +38,7 @@ class Tones(NamedTuple):
 
 
 @inner(ordered=True, inline=True)
-def tone_rows(tones: NDArray[np.float64]) -> Tones:
+def tone_rows(tones: Doubles) -> Tones:
     start, size = pointer(tones), tones.shape[1]
     return Tones(
         start,
@@ -39,43 +51,47 @@ def tone_rows(tones: NDArray[np.float64]) -> Tones:
     )
 
 
-class Table:
+class Table(NamedTuple):
     """The rows of one hash, with the mean power and the inherited variance of each bin."""
 
-    __slots__ = ("capacity", "energy", "rows", "variance")
+    rows: Doubles
+    energy: Doubles
+    variance: Doubles
 
-    def __init__(self, capacity: int) -> None:
-        self.capacity = capacity
-        raw = np.empty((2 * capacity + 1) * WIDTH)
-        self.rows = raw[-raw.ctypes.data % 64 // 8 :]
-        self.energy, self.variance = np.empty(capacity), np.empty(capacity)
+
+def _new_table(rows: int) -> Table:
+    raw = np.empty((2 * rows + 1) * WIDTH)
+    return Table(raw[-raw.ctypes.data % 64 // 8 :], np.empty(rows), np.empty(rows))
+
+
+class Memory(NamedTuple):
+    tones: Doubles  # see `Tones`
+    integers: NDArray[np.int64]  # three for each tone, for any kernel to overwrite
 
 
 class Workspace:
     """What one transform needs. Kernels check no bounds: `reserve` comes before each."""
 
-    __slots__ = ("capacity", "integers", "tables", "tones")
+    __slots__ = ("capacity", "memory", "tables")
 
     def __init__(self) -> None:
-        self.tables = [Table(0), Table(0)]
-        self.capacity = 0
-        self.tones = np.empty((len(Tones._fields), 0))
-        self.integers: NDArray[Any] = np.empty(0, np.int64)
+        self.tables, self.capacity = [_new_table(0), _new_table(0)], 0
+        self.memory = Memory(np.empty((len(Tones._fields), 0)), np.empty(0, np.int64))
 
     def table(self, which: int, rows: int) -> Table:
-        if self.tables[which].capacity < rows:
-            self.tables[which] = Table(rows)
+        if len(self.tables[which].energy) < rows:
+            self.tables[which] = _new_table(rows)
         return self.tables[which]
 
-    def reserve(self, tones: int, keep: int) -> None:
-        """Make room for `tones` tones and three integers each, keeping the first `keep` tones."""
+    def reserve(self, tones: int, keep: int) -> Memory:
+        """Make room for `tones` tones, keeping the first `keep`."""
         if tones > self.capacity:
             # Vector stores overrun by up to a vector. The odd size spreads rows over the cache.
             size = (tones + 2 * WIDTH) // (2 * WIDTH) * (2 * WIDTH) + 3 * WIDTH
-            old, self.tones = self.tones, np.zeros((len(Tones._fields), size))
-            self.tones[:, :keep] = old[:, :keep]
-            self.integers = np.empty(3 * size, np.int64)
-            self.capacity = tones
+            grown = Memory(np.zeros((len(Tones._fields), size)), np.empty(3 * size, np.int64))
+            grown.tones[:, :keep] = self.memory.tones[:, :keep]
+            self.memory, self.capacity = grown, tones
+        return self.memory
 
 
 # Popping from a list and appending to it are atomic, so threads need no lock.
@@ -90,6 +106,6 @@ def borrow() -> Workspace:
 
 
 def give_back(work: Workspace) -> None:
-    size = 80 * work.capacity + 144 * (work.tables[0].capacity + work.tables[1].capacity)
+    size = 80 * work.capacity + 144 * (len(work.tables[0].energy) + len(work.tables[1].energy))
     if size <= _MOST_KEPT_BYTES and len(_idle) < _MOST_KEPT:
         _idle.append(work)

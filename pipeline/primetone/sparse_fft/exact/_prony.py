@@ -13,7 +13,6 @@ only if that fit leaves nothing but rounding; otherwise the next order is tried.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from primetone.jit._compile import inner, kernel
 from primetone.jit._lanes import (
@@ -43,23 +42,30 @@ from primetone.jit._pointers import (
     scratch,
     transpose,
 )
-from primetone.sparse_fft._workspace import Tones, tone_rows
+from primetone.sparse_fft._workspace import Memory, Table, Tones, tone_rows
 from primetone.sparse_fft.exact._least_squares import COLUMN, ROW, back_substitute, orthogonalise
-from primetone.sparse_fft.hashing._measure import Doubles
+from primetone.sparse_fft.hashing._hashes import Hash
 from primetone.sparse_fft.hashing._subtract import non_negative, window_gain
 
-MOST_TONES = 5
+MOST_TONES = 5  # eight values give 2 (8 - p) real equations, which must outnumber p tones
 # A bin is empty, or a fit complete, within this many times the variance of its rounding.
 TOLERANCE = 64.0
 
 _ALL_LANES = 2**WIDTH - 1
-_ROOT_STEPS = 12
-_MOST_NOISE_GAIN = 100.0
+_ROOT_STEPS = 12  # Laguerre's iteration needs 3 or 4, and more only for close roots
+_MOST_NOISE_GAIN = 100.0  # over the bin's variance: one digit lost to a close neighbour
 # Rounding within a bin, as a share of the bin's own power.
 _OWN_VARIANCE = 1e-31
 
 
-class _Grid(NamedTuple):
+class Limits(NamedTuple):
+    floor: float  # the variance of a bin's rounding,
+    inherited: bool  # to which the table's is added if known tones were subtracted
+    accuracy: float  # a tone is kept if its variance is below this share of its power,
+    slack: float  # plus this many times the floor
+
+
+class _Shifts(NamedTuple):
     """Lane l holds the shift offset + step l, for frequencies permuted by the hash's stride."""
 
     n: float
@@ -122,21 +128,23 @@ def _find_tangents(factor: Pointer, order: int, tangents: Pointer) -> None:
 
 
 @inner(ordered=True, inline=True)
-def _nearest_frequency(tangent: Reals, bin_number: Reals, grid: _Grid) -> Reals:
+def _nearest_frequency(tangent: Reals, bin_number: Reals, shifts: _Shifts) -> Reals:
     """The permuted frequency in a bin whose phase step is nearest the one measured."""
     turns = angle(join(1.0, tangent)) * 2.0
-    if grid.terms == 0:
-        return bin_number + grid.bins * nearest((turns * grid.n - bin_number) * (1.0 / grid.bins))
-    return nearest((turns + nearest(bin_number * 0.5 - turns)) * (grid.n / grid.step))
+    if shifts.terms == 0:
+        return bin_number + shifts.bins * nearest(
+            (turns * shifts.n - bin_number) * (1.0 / shifts.bins)
+        )
+    return nearest((turns + nearest(bin_number * 0.5 - turns)) * (shifts.n / shifts.step))
 
 
 @inner(ordered=True, inline=True)
 def _fill_fit(
-    values: Pointer, frequencies: Pointer, order: int, grid: _Grid, matrix: Pointer
+    values: Pointer, frequencies: Pointer, order: int, shifts: _Shifts, matrix: Pointer
 ) -> None:
     """About the middle of the shifts, sums see only cosines and differences only sines."""
     for tone in range(order):
-        wave = root_of_unity(frequencies[tone], splat(grid.step), 2.0 * grid.n)
+        wave = root_of_unity(frequencies[tone], splat(shifts.step), 2.0 * shifts.n)
         turn, column = wave * wave, ahead(matrix, tone * COLUMN)
         for pair in range(4):
             column[pair], column[4 + pair] = real(wave), imag(wave)
@@ -162,7 +170,7 @@ def _fit(
     values: Pointer,
     bin_number: Reals,
     order: int,
-    grid: _Grid,
+    shifts: _Shifts,
     frequencies: Pointer,
     factor: Pointer,
 ) -> Reals:
@@ -173,8 +181,8 @@ def _fit(
     back_substitute(factor, order, order + 1)
     _find_tangents(factor, order, frequencies)
     for tone in range(order):
-        frequencies[tone] = _nearest_frequency(frequencies[tone], bin_number, grid)
-    _fill_fit(values, frequencies, order, grid, matrix)
+        frequencies[tone] = _nearest_frequency(frequencies[tone], bin_number, shifts)
+    _fill_fit(values, frequencies, order, shifts, matrix)
     orthogonalise(matrix, WIDTH, order, order + 2, factor)
     back_substitute(factor, order, order + 2)
     left = _squares(ahead(matrix, order * COLUMN), WIDTH)
@@ -209,43 +217,47 @@ def _keep_tones(
     bin_number: Reals,
     noise: Reals,
     order: int,
-    grid: _Grid,
+    shifts: _Shifts,
     frequencies: Pointer,
     factor: Pointer,
-    limits: tuple[float, float, float],
+    limits: Limits,
+    faintest: float,
     tones: Tones,
     count: int,
 ) -> tuple[int, int]:
     """Append the tones whose frequency is sure and whose value is accurate; count the rest."""
-    accuracy, least_limit, faintest = limits
-    spacing = (grid.step if grid.terms else grid.bins) / grid.n
-    columns, doubtful = scratch(), 0
+    accuracy, least_limit = limits.accuracy, limits.slack * limits.floor
+    spacing = (shifts.step if shifts.terms else shifts.bins) / shifts.n
+    columns, unsure = scratch(), 0
     for tone in range(order):
         permuted, lanes = frequencies[tone], solved
         value = join(factor[tone * ROW + order], factor[tone * ROW + order + 1])
         variance = noise * _noise_gain(factor, order, tone)
-        if grid.terms:
+        if shifts.terms:
             # A tone shows in two bins, and is taken from the nearer.
-            lanes &= bits(absolute(nearest(permuted * grid.bins / grid.n) - bin_number) < 0.5)
-            offset = (permuted * grid.bins - bin_number * grid.n) / grid.n
-            boost = 1.0 / window_gain(offset, grid.series, grid.terms)
+            lanes &= bits(absolute(nearest(permuted * shifts.bins / shifts.n) - bin_number) < 0.5)
+            offset = (permuted * shifts.bins - bin_number * shifts.n) / shifts.n
+            boost = 1.0 / window_gain(offset, shifts.series, shifts.terms)
             value, variance = value * boost, variance * boost * boost
             # Faint spill from the next bin can hide within the tolerance, and bias the fit.
             variance *= 4.0
+        # The error in its phase must be too small to suggest the next possible frequency.
         sure = bits(variance < power(value) * (4.0 * spacing * spacing))
         sure &= bits(variance < power(value) * accuracy + least_limit)
         # Its error will be noise in the next hash, where it must not drown the faintest tones.
         sure &= bits(variance < noise * _MOST_NOISE_GAIN + faintest * accuracy * 0.1)
-        middle = splat(2.0 * grid.offset + (WIDTH - 1) * grid.step)
-        value *= conjugate(root_of_unity(permuted, middle, 2.0 * grid.n))
-        columns[0] = non_negative(product_modulo(permuted, splat(grid.inverse), grid.n), grid.n)
+        middle = splat(2.0 * shifts.offset + (WIDTH - 1) * shifts.step)
+        value *= conjugate(root_of_unity(permuted, middle, 2.0 * shifts.n))
+        columns[0] = non_negative(
+            product_modulo(permuted, splat(shifts.inverse), shifts.n), shifts.n
+        )
         columns[1], columns[2], columns[3] = real(value), imag(value), variance
         count = _append(tones, count, lanes & sure, columns)
         lanes &= ~sure
         while lanes:
             lanes &= lanes - 1
-            doubtful += 1
-    return count, doubtful
+            unsure += 1
+    return count, unsure
 
 
 @inner(ordered=True, inline=True)
@@ -258,49 +270,26 @@ def _least_power(tones: Tones, count: int) -> float:
 
 @kernel(ordered=True)
 def solve_bins(
-    n: int,
-    bins: int,
-    shift_grid: tuple[int, int, int],
-    series: Doubles,
-    bin_at: NDArray[np.int32],
-    table: Doubles,
-    energy: Doubles,
-    variance: Doubles,
-    inherited: bool,
-    floor: float,
-    limits: tuple[float, float],
-    integers: NDArray[np.int64],
-    found: Doubles,
-    count: int,
+    hashed: Hash, table: Table, limits: Limits, memory: Memory, count: int
 ) -> tuple[int, int, int]:
-    """Append the tones of every bin. Returns their new count, the bins not solved, and the tones
-    seen but left for another hash.
-
-    A bin's rounding is `floor`, plus its `variance` if that was `inherited` from a subtraction.
-    A tone is kept if its variance is below limits[0] times its power, plus limits[1].
-    """
-    offset, step, inverse = shift_grid
-    grid = _Grid(
-        float(n),
-        float(bins),
-        float(offset),
-        float(step),
-        float(inverse),
-        pointer(series),
-        series.size,
+    """Append each bin's tones. Gives their new count, the bins unsolved, and the tones unsure."""
+    bins, series = hashed.bins, hashed.series
+    offset, step, inverse = float(hashed.offset), float(hashed.step), float(hashed.inverse)
+    shifts = _Shifts(
+        float(hashed.n), float(bins), offset, step, inverse, pointer(series), series.size
     )
-    rows, levels, noises = as_rows(table), pointer(energy), pointer(variance)
-    tones, queue = tone_rows(found), pointer(integers)
-    waiting, doubtful, faintest = 0, 0, np.inf
+    rows, levels, noises = as_rows(table.rows), pointer(table.energy), pointer(table.variance)
+    tones, queue = tone_rows(memory.tones), pointer(memory.integers)
+    waiting, unsure, faintest = 0, 0, np.inf
     for row in range(bins):
-        noises[row] = floor + _OWN_VARIANCE * levels[row] + (noises[row] if inherited else 0.0)
+        inherited = noises[row] if limits.inherited else 0.0
+        noises[row] = limits.floor + _OWN_VARIANCE * levels[row] + inherited
         queue[waiting] = row
         occupied = levels[row] > TOLERANCE * noises[row]
         waiting += occupied
         faintest = min(faintest, levels[row] if occupied else np.inf)
     if count:  # known tones are a better guide than a window's bins, which hold faint spill
         faintest = _least_power(tones, count)
-    bounds = (limits[0], limits[1], faintest)
 
     values, batch, frequencies, factor = as_rows(scratch()), scratch(), scratch(), scratch()
     for order in range(1, MOST_TONES + 1):
@@ -311,31 +300,23 @@ def solve_bins(
                 row = queue[first + min(place, size - 1)]
                 values[place] = rows[row]
                 prefetch_row(rows, queue[min(first + place + 2 * WIDTH, waiting - 1)])
-                as_doubles(batch)[place] = pointer(bin_at)[row]
+                as_doubles(batch)[place] = pointer(hashed.fft.bin_at)[row]
                 as_doubles(batch)[WIDTH + place] = noises[row]
             transpose(values)
             bin_number, noise = batch[0], batch[1]
-            left = _fit(values, bin_number, order, grid, frequencies, factor)
+            left = _fit(values, bin_number, order, shifts, frequencies, factor)
             solved = bits(left < TOLERANCE * noise) & _ALL_LANES >> WIDTH - size
             if solved:
                 noise = where(noise < left, left, noise)
-                count, unsure = _keep_tones(
-                    solved,
-                    bin_number,
-                    noise,
-                    order,
-                    grid,
-                    frequencies,
-                    factor,
-                    bounds,
-                    tones,
-                    count,
-                )
-                doubtful += unsure
+                count, more = _keep_tones(
+                    solved, bin_number, noise, order, shifts, frequencies, factor, limits,
+                    faintest, tones, count,
+                )  # fmt: skip
+                unsure += more
             for place in range(size):
                 queue[unsolved] = queue[first + place]
                 unsolved += ~solved >> place & 1
         waiting = unsolved
         if 16 * waiting > 15 * bins and series.size == 0:
             break  # noise, or far more tones than bins; a window may put two in every bin
-    return count, waiting, doubtful
+    return count, waiting, unsure

@@ -15,8 +15,8 @@ neighbouring shifts, ever further apart, to read a frequency digit by digit in n
 import bisect
 import math
 import random
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,30 +24,31 @@ from numpy.typing import NDArray
 from primetone.sparse_fft.hashing._flat_window import gain_series, reach, taps_at
 from primetone.sparse_fft.hashing._row_fft import FACTORS, RowFFT, row_fft
 
-FEWEST_BINS = 16
+FEWEST_BINS = 16  # fewer save no time, and leave no empty bin to judge the noise by
 WIDE_SHIFTS = 32
 
 # Deviations of the Gaussian at which the window's leakage is below the rounding of doubles.
 FULL_DEPTH = 8.2
-_FIRST_RUNG = 12
+_FIRST_RUNG = 12  # samples: a cluster of 4 predicts the phase three of its lengths away
 # Subsampling pays as long as it needs at most this many times the bins of a window.
 _WINDOW_PRICE = 6
 _NONE = np.empty(0)
 
 
-@dataclass(frozen=True, slots=True)
-class Hash:
+class Hash(NamedTuple):
+    n: int
     bins: int
     stride: int
     shifts: NDArray[np.float64]
-    taps: NDArray[np.float64]  # for subsampling, none
-    series: NDArray[np.float64]  # `gain_series`; for subsampling, none
     fft: RowFFT
-    rows: int  # of its table
     samples: int
-    depth: float = math.inf  # deviations at which the window's Gaussian is cut
-    # Narrow only: the shifts are stride (offset + step lane), and `inverse` undoes the stride.
-    grid: tuple[int, int, int] = (0, 0, 0)  # offset, step, inverse
+    # A narrow hash's shifts are stride (offset + step lane), and `inverse` undoes the stride.
+    offset: int = 0
+    step: int = 1
+    inverse: int = 1
+    taps: NDArray[np.float64] = _NONE  # of a window,
+    series: NDArray[np.float64] = _NONE  # its `gain_series`,
+    depth: float = math.inf  # and the deviations at which its Gaussian is cut
 
 
 @lru_cache(maxsize=64)
@@ -105,8 +106,7 @@ def window_length(bins: int, depth: float = FULL_DEPTH) -> int:
 def narrow_subsampling(n: int, bins: int, seed: int) -> Hash:
     offset = _line_start(n // bins - 8, random.Random(seed))
     shifts = offset + np.arange(8.0)
-    fft, grid = row_fft(bins), (offset, 1, 1)
-    return Hash(bins, n // bins, shifts, _NONE, _NONE, fft, bins, 8 * bins, grid=grid)
+    return Hash(n, bins, n // bins, shifts, row_fft(bins), 8 * bins, offset)
 
 
 @lru_cache(maxsize=64)
@@ -114,9 +114,9 @@ def narrow_window(n: int, bins: int, seed: int) -> Hash:
     generator = random.Random(seed)
     stride, offset, step = random_stride(n, generator), generator.randrange(n), bins // 2
     shifts = np.array([stride * (offset + step * lane) % n for lane in range(8)], np.float64)
-    taps, series = _window_by_phase(bins), _window(bins, FULL_DEPTH)[1]
-    samples, grid = len(taps) + 7 * step, (offset, step, pow(stride, -1, n))
-    return Hash(bins, stride, shifts, taps, series, row_fft(bins), bins, samples, FULL_DEPTH, grid)
+    window = _window_by_phase(bins), _window(bins, FULL_DEPTH)[1], FULL_DEPTH
+    samples, inverse = window_length(bins) + 7 * step, pow(stride, -1, n)
+    return Hash(n, bins, stride, shifts, row_fft(bins), samples, offset, step, inverse, *window)
 
 
 def rung_ratio(span: float) -> float:
@@ -136,7 +136,7 @@ def _ladder(span: float, generator: random.Random) -> NDArray[np.float64]:
 def wide_subsampling(n: int, bins: int, seed: int) -> Hash:
     generator, stride = random.Random(seed), n // bins
     shifts = _line_start(stride, generator) + _ladder(0.85 * stride, generator)
-    return Hash(bins, stride, shifts, _NONE, _NONE, row_fft(bins), 4 * bins, WIDE_SHIFTS * bins)
+    return Hash(n, bins, stride, shifts, row_fft(bins), WIDE_SHIFTS * bins)
 
 
 @lru_cache(maxsize=64)
@@ -145,5 +145,5 @@ def wide_window(n: int, bins: int, depth: float, seed: int) -> Hash:
     stride = random_stride(n, generator)
     shifts = _line_start(n // 2, generator) + _ladder(0.4 * n, generator)
     taps, series = _window(bins, depth)
-    samples = WIDE_SHIFTS * len(taps)
-    return Hash(bins, stride, shifts, taps, series, row_fft(bins), 4 * bins, samples, depth)
+    fft, samples = row_fft(bins), WIDE_SHIFTS * len(taps)
+    return Hash(n, bins, stride, shifts, fft, samples, taps=taps, series=series, depth=depth)

@@ -4,7 +4,6 @@ A table has a row of eight shifts for each bin. A wide one is four such groups, 
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from primetone.jit._compile import inner, kernel
 from primetone.jit._lanes import WIDTH, join, power, splat, total
@@ -19,11 +18,12 @@ from primetone.jit._pointers import (
     scratch,
 )
 from primetone.sparse_fft._source import Source, read_row, read_sample
+from primetone.sparse_fft._workspace import Table
+from primetone.sparse_fft.hashing._hashes import Hash
 from primetone.sparse_fft.hashing._row_fft import transform_rows
 
-Doubles = NDArray[np.float64]
-
-_PREFETCH_ROWS = 16
+_PREFETCH_ROWS = 16  # folding this many takes about as long as a fetch from memory
+_QUIET = 16.0  # bins of noise alone lie within this ratio of powers of the weakest
 
 
 @inner(ordered=True, inline=True)
@@ -71,59 +71,39 @@ def survey(rows: Pointer, bins: int, groups: int, energy: Pointer) -> tuple[floa
         least = level if level < least else least
     quiet, count = 0.0, 0
     for row in range(bins):
-        counts = energy[row] <= 16.0 * least
+        counts = energy[row] <= _QUIET * least
         quiet += energy[row] * counts
         count += counts
     return whole, peak, quiet / count
 
 
 @kernel(ordered=True)
-def measure_clusters(
-    source: Source,
-    bins: int,
-    stride: int,
-    shifts: Doubles,
-    taps: Doubles,
-    steps: NDArray[np.int64],
-    twiddles: NDArray[np.complex128],
-    table: Doubles,
-    energy: Doubles,
-) -> tuple[float, float, float]:
+def measure_clusters(source: Source, hashed: Hash, table: Table) -> tuple[float, float, float]:
     """Fill the table of any hash but a narrow window. Returns its `survey`."""
-    groups = shifts.size // WIDTH
+    bins, groups, taps, fft = hashed.bins, hashed.shifts.size // WIDTH, hashed.taps, hashed.fft
     for group in range(groups):
-        rows = ahead(as_rows(table), group * bins)
-        lanes = ahead(pointer(shifts), group * WIDTH)
-        _fold(source, rows, bins, stride, lanes, pointer(taps), taps.size)
-        transform_rows(rows, pointer(steps), steps.shape[0], pointer(twiddles))
-    return survey(as_rows(table), bins, groups, pointer(energy))
+        rows = ahead(as_rows(table.rows), group * bins)
+        lanes = ahead(pointer(hashed.shifts), group * WIDTH)
+        _fold(source, rows, bins, hashed.stride, lanes, pointer(taps), taps.size)
+        transform_rows(rows, pointer(fft.steps), fft.steps.shape[0], pointer(fft.twiddles))
+    return survey(as_rows(table.rows), bins, groups, pointer(table.energy))
 
 
 @kernel(ordered=True)
-def measure_progression(
-    source: Source,
-    bins: int,
-    stride: int,
-    shifts: Doubles,
-    taps: Doubles,
-    steps: NDArray[np.int64],
-    twiddles: NDArray[np.complex128],
-    table: Doubles,
-    energy: Doubles,
-) -> tuple[float, float, float]:
+def measure_progression(source: Source, hashed: Hash, table: Table) -> tuple[float, float, float]:
     """Fill the table of a narrow window. Returns its `survey`.
 
     Its shifts lie bins / 2 strides apart, so all eight share one progression of samples.
     """
-    n, half, rows = source[2], bins >> 1, as_rows(table)
-    length = taps.size // half
+    n, half, rows, fft = source.n, hashed.bins >> 1, as_rows(table.rows), hashed.fft
+    stride, taps, length = hashed.stride, hashed.taps, hashed.taps.size // half
     reals, imags = as_doubles(scratch()), as_doubles(scratch())
-    start = _stepped_back(int(pointer(shifts)[0]), stride, taps.size >> 1, n)
+    start = _stepped_back(int(pointer(hashed.shifts)[0]), stride, taps.size >> 1, n)
     leap = half * stride % n
     for row in range(half):
         index = start
         for place in range(length + WIDTH - 1):
-            prefetch(source[0] + _wrapped(index + stride, n) * source[1])
+            prefetch(source.address + _wrapped(index + stride, n) * source.step)
             value = read_sample(source, index)
             reals[place], imags[place] = value.real, value.imag
             index = _wrapped(index + leap, n)
@@ -134,5 +114,5 @@ def measure_progression(
             odd += join(load(reals, place + 1), load(imags, place + 1)) * weights[place + 1]
         rows[row], rows[row + half] = even, odd
         start = _wrapped(start + stride, n)
-    transform_rows(rows, pointer(steps), steps.shape[0], pointer(twiddles))
-    return survey(rows, bins, 1, pointer(energy))
+    transform_rows(rows, pointer(fft.steps), fft.steps.shape[0], pointer(fft.twiddles))
+    return survey(rows, hashed.bins, 1, pointer(table.energy))

@@ -18,7 +18,7 @@ from primetone.jit._pointers import Pointer, ahead, as_rows, scratch
 
 FACTORS = (2, 3, 5, 7, 11, 13)
 
-_CACHED_ROWS = 128
+_CACHED_ROWS = 128  # 16 KB, half of a small first-level cache
 _STEP_FIELDS = 5
 _HALF_ROOT = math.sqrt(0.5)
 

@@ -1,8 +1,5 @@
 """Kernels that take known tones out of a table, which is far cheaper than out of the samples."""
 
-import numpy as np
-from numpy.typing import NDArray
-
 from primetone.jit._compile import inner, kernel
 from primetone.jit._lanes import WIDTH, Reals, conjugate, join, nearest, real, splat, where
 from primetone.jit._phases import phasor, product_modulo, root_of_unity
@@ -16,8 +13,9 @@ from primetone.jit._pointers import (
     store,
     transpose,
 )
-from primetone.sparse_fft._workspace import Tones, tone_rows
-from primetone.sparse_fft.hashing._measure import Doubles, survey
+from primetone.sparse_fft._workspace import Doubles, Table, Tones, tone_rows
+from primetone.sparse_fft.hashing._hashes import Hash
+from primetone.sparse_fft.hashing._measure import survey
 
 # The square of the relative error with which one tone is rebuilt.
 _REBUILT_VARIANCE = 1e-31
@@ -72,25 +70,15 @@ def _rebuild(tones: Tones, start: int, shifts: Pointer, n: float, waves: Pointer
 
 @kernel(ordered=True)
 def subtract_tones(
-    n: int,
-    bins: int,
-    stride: int,
-    shifts: Doubles,
-    series: Doubles,
-    row_of: NDArray[np.int32],
-    table: Doubles,
-    energy: Doubles,
-    variance: Doubles,
-    found: Doubles,
-    first: int,
-    stop: int,
+    hashed: Hash, table: Table, found: Doubles, first: int, stop: int
 ) -> tuple[float, float, float]:
     """Subtract tones `first` to `stop`, noting the variance they leave. Returns a `survey`."""
-    tones, rows, where_is = tone_rows(found), as_rows(table), pointer(row_of)
-    groups, doubt, waves = shifts.size // WIDTH, pointer(variance), as_rows(scratch())
-    place_tones(tones, first, stop, n, bins, stride, pointer(series), series.size)
+    n, bins, shifts, series = hashed.n, hashed.bins, hashed.shifts, hashed.series
+    tones, rows, where_is = tone_rows(found), as_rows(table.rows), pointer(hashed.fft.row_of)
+    groups, variance, waves = shifts.size // WIDTH, pointer(table.variance), as_rows(scratch())
+    place_tones(tones, first, stop, n, bins, hashed.stride, pointer(series), series.size)
     for row in range(bins):
-        doubt[row] = 0.0
+        variance[row] = 0.0
     for start in range(first, stop, WIDTH):
         for group in range(groups):
             _rebuild(tones, start, ahead(pointer(shifts), group * WIDTH), float(n), waves)
@@ -101,6 +89,6 @@ def subtract_tones(
                 part_of_table[home] -= wave * gain
                 part_of_table[other] -= wave * (1.0 - gain)
                 rebuilt = _REBUILT_VARIANCE * (tones.real[tone] ** 2 + tones.imag[tone] ** 2)
-                doubt[home] += tones.variance[tone] * gain * gain + rebuilt
-                doubt[other] += tones.variance[tone] * (1.0 - gain) * (1.0 - gain) + rebuilt
-    return survey(rows, bins, groups, pointer(energy))
+                variance[home] += tones.variance[tone] * gain * gain + rebuilt
+                variance[other] += tones.variance[tone] * (1.0 - gain) * (1.0 - gain) + rebuilt
+    return survey(rows, bins, groups, pointer(table.energy))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from primetone.sparse_fft._check import LONGEST_RUN
 from primetone.sparse_fft._found import Found
 from primetone.sparse_fft._search import GiveUp, Search
-from primetone.sparse_fft._workspace import Table
+from primetone.sparse_fft._workspace import Table, call
 from primetone.sparse_fft.hashing._hashes import (
     FEWEST_BINS,
     WIDE_SHIFTS,
@@ -31,13 +31,14 @@ from primetone.sparse_fft.noisy._statistics import (
     tone_totals,
 )
 
-_COST_OF_SAMPLE = 2.5
-_COST_OF_BIN = 120
-_COST_OF_PYTHON = 30_000
-_LEAST_STRIDE = 128
-_BINS_PER_TONE = 8
-_MOST_BINS = 2**20
-_MOST_SMALL_HASHES = 6
+# Nanoseconds, on the scale of `dense_cost`.
+_COST_OF_SAMPLE, _COST_OF_BIN, _COST_OF_PYTHON = 2.5, 120, 30_000
+_LEAST_STRIDE = 128  # samples: the 32 shifts then read a quarter of the array at most
+_BINS_PER_TONE = 8  # leaves 7 tones in 8 alone in their bins, and most bins to the noise
+_MOST_BINS = 2**20  # their table takes 600 MB
+_MOST_SMALL_HASHES = 6  # each frees about 5 colliding tones in 6, which leaves 1 in 40,000
+_FIRST_CONTRAST = 1e6  # peak over noise, supposed until it is measured: 60 dB
+_MOST_GROWTH = 16  # an estimate from a table that is too small overshoots
 # The accepted chance that any value misses its tolerance.
 _RISK = 0.003
 # The lower quartile of the mean of 32 noise powers.
@@ -69,7 +70,7 @@ def _tolerance(search: Search, noise: float, signal: float) -> float:
 
 def first_bins(search: Search, k: int, probe: Hash, table: Table, whole: float) -> float:
     """How many bins k equal tones would need, judging by a narrow hash."""
-    quartile = lower_quartile(table.energy, probe.bins, search.work.integers)
+    quartile = lower_quartile(table.energy, probe.bins, search.work.memory.integers)
     noise = min(quartile * probe.bins, 0.6 * whole)
     tolerance = _tolerance(search, noise, whole - noise)
     samples = math.log(k / _RISK) * k * noise / (tolerance**2 * (whole - noise))
@@ -83,7 +84,7 @@ def noisy_search(search: Search, wanted: float, expect_noise: bool) -> Found:
     wanted = max(wanted, _BINS_PER_TONE * tones, 4 * FEWEST_BINS)
     search.count = 0
     subsample, refused = True, False
-    contrast = 1e6 if expect_noise else 1 / search.problem.precision.rounding
+    contrast = _FIRST_CONTRAST if expect_noise else 1 / search.problem.precision.rounding
     while True:
         main = _measure_main(search, _main_hash(search, wanted, subsample, contrast))
         if main.exact and expect_noise:
@@ -100,7 +101,7 @@ def noisy_search(search: Search, wanted: float, expect_noise: bool) -> Found:
         if growth == _ENTANGLED:
             growth, subsample, search.count = 1 if subsample else 2, False, 0
         search.suspects.append(main.hashed)
-        wanted, contrast = main.hashed.bins * min(growth, 16), main.peak / main.floor
+        wanted, contrast = main.hashed.bins * min(growth, _MOST_GROWTH), main.peak / main.floor
 
 
 def _leakage(hashed: Hash, peak: float) -> float:
@@ -133,8 +134,8 @@ def _measure_main(search: Search, hashed: Hash) -> _Main:
     table, (whole, peak, quiet) = search.measure(hashed)
     if search.count:
         search.subtract(hashed, table)
-    work.reserve(search.count + hashed.bins, search.count)
-    floor = lower_quartile(table.energy, hashed.bins, work.integers) / _QUARTILE
+    memory = work.reserve(search.count + hashed.bins, search.count)
+    floor = lower_quartile(table.energy, hashed.bins, memory.integers) / _QUARTILE
     # Rounding is not white: that of a periodic signal gathers in a few bins.
     floor = max(floor, precision.rounding * peak / 4, _leakage(hashed, peak))
     exact = quiet * hashed.bins < precision.nearly_exact * whole
@@ -149,6 +150,7 @@ def _attempt(search: Search, main: _Main, tones: int) -> tuple[float, float]:
     if heavy > 4 * tones + hashed.bins / 16 and not main.exact:
         return 4, main.whole
     left, peak = _pursue(search, hashed, table, floor, 0)
+    # Few heavy bins, and the strongest hardly explained: the tones share bins.
     is_comb = 8 * heavy < tones and peak > 0.5 * main.peak and peak > 4 * floor
     if is_comb and not hashed.taps.size:
         return _ENTANGLED, left
@@ -160,23 +162,9 @@ def _pursue(
     search: Search, hashed: Hash, table: Table, floor: float, fresh: int | None
 ) -> tuple[float, float]:
     """Locate tones; unless `fresh` is None, fit them too. Returns the sum and peak left."""
-    work = search.work
-    work.reserve(search.count + hashed.bins, search.count)
-    search.count, left, peak, _ = pursue(
-        search.problem.n,
-        hashed.bins,
-        hashed.stride,
-        hashed.shifts,
-        hashed.series,
-        hashed.fft.row_of,
-        table.rows,
-        table.energy,
-        floor,
-        fresh is not None,
-        work.integers,
-        work.tones,
-        search.count,
-        fresh or 0,
+    memory, fit = search.work.reserve(search.count + hashed.bins, search.count), fresh is not None
+    search.count, left, peak, _ = call(
+        pursue, hashed, table, float(floor), fit, memory, search.count, fresh or 0
     )
     return left, peak
 
@@ -210,8 +198,8 @@ def _split_collisions(search: Search, main: _Main, left: float, peak: float) -> 
 
 
 def _shortfall(search: Search, main: _Main, left: float, peak: float) -> float:
-    k, count, work = search.problem.k, search.count, search.work
-    strength, variance = tone_totals(work.tones, count)
+    k, count, (tones, spare) = search.problem.k, search.count, search.work.memory
+    strength, variance = tone_totals(tones, count)
     if not variance < math.inf:
         return _ENTANGLED
     if main.exact:
@@ -219,7 +207,7 @@ def _shortfall(search: Search, main: _Main, left: float, peak: float) -> float:
     if k is None or count < k:
         return 4
     tolerance = _tolerance(search, left, strength)
-    weakest, clear, risk, margin = judge_strongest(work.tones, count, k, tolerance, work.integers)
+    weakest, clear, risk, margin = judge_strongest(tones, count, k, tolerance, spare)
     if risk > _RISK:
         return max(math.log(k / _RISK) / max(margin, 1e-9), 2)
     # A window may show a tone at half its height.
@@ -229,6 +217,7 @@ def _shortfall(search: Search, main: _Main, left: float, peak: float) -> float:
 def _checked(search: Search, main: Hash, table_left: float) -> Found | None:
     left, strength, variance = search.compare(LONGEST_RUN)
     rounding = 64 * search.problem.precision.rounding + 1e-31 * LONGEST_RUN**2
+    # Noise on the samples compared stays well within 2.5 times its mean.
     allowed = 2.5 * table_left + 4 * variance + rounding * strength
     if left <= allowed and search.explains_suspects(allowed):
         # A window passes a little less than all of the noise; the main table has more samples.

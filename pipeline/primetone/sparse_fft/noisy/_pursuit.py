@@ -7,31 +7,25 @@ more finely from one cluster to the next. Values are least-squares fits, a tone 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from primetone.jit._compile import inner, kernel
 from primetone.jit._lanes import WIDTH, conjugate, imag, join, lane, power, real, splat, total
 from primetone.jit._phases import angle, phasor, root_of_unity
-from primetone.jit._pointers import (
-    Pointer,
-    ahead,
-    as_doubles,
-    as_rows,
-    load,
-    pointer,
-    scratch,
-)
-from primetone.sparse_fft._workspace import Tones, tone_rows
-from primetone.sparse_fft.hashing._hashes import WIDE_SHIFTS
-from primetone.sparse_fft.hashing._measure import Doubles, survey
+from primetone.jit._pointers import Pointer, ahead, as_doubles, as_rows, load, pointer, scratch
+from primetone.sparse_fft._workspace import Memory, Table, Tones, tone_rows
+from primetone.sparse_fft.hashing._hashes import WIDE_SHIFTS, Hash
+from primetone.sparse_fft.hashing._measure import survey
 from primetone.sparse_fft.hashing._subtract import place_tones
 
-# A bin holds a tone if its power is this many times the floor; noise alone all but never is.
+# A bin holds a tone at this many times the floor. Noise alone gets there in 1 bin of 10^9.
 HEAVY = 2.5
 
 _GROUPS = WIDE_SHIFTS // WIDTH
-_MOST_SWEEPS = 24
-_MOST_PASSES = 4
+_MOST_SWEEPS = 24  # each shrinks an error's power by the overlap: 0.7^24 is 37 dB
+_MOST_PASSES = 4  # each but the last uncovers one more tone in a bin
+_ONLY_NOISE = 1.8  # times the floor: noise alone exceeds it in 1 bin of 10,000
+_SETTLED = 0.01 / WIDE_SHIFTS  # of the floor: a step of a tenth of a value's standard deviation
+_WINDOW_NOISE = 1.15  # a window's neighbouring bins share noise, which adds to a value's variance
 # A tone is believed if it leaves at most this share of its bin's power, or only noise.
 _DOMINANT = 0.1
 # Tones whose patterns overlap by more than this cannot be told apart in the hash.
@@ -122,7 +116,7 @@ def _refit(view: _View, count: int, floor: float, sweep: int) -> int:
             other = int(tones.other[tone]) if view.terms else home
             if max(view.changed[home], view.changed[other]) >= sweep - 1:
                 _pattern(view, tones.frequency[tone], pattern)
-                if _improve(view, tone, pattern) > floor * (0.01 / WIDE_SHIFTS):
+                if _improve(view, tone, pattern) > floor * _SETTLED:
                     view.changed[home] = view.changed[other] = sweep
                     settled = False
         if settled:
@@ -185,7 +179,7 @@ def _locate(view: _View, bin_number: int, floor: float, tone: int) -> bool:
     pattern = as_rows(scratch())
     _pattern(view, frequency, pattern)
     left = level - _squared(_projection(pattern, rows, view.bins))
-    if not (left < _DOMINANT * level or (left < 1.8 * floor and left < 0.5 * level)):
+    if not (left < _DOMINANT * level or (left < _ONLY_NOISE * floor and left < 0.5 * level)):
         return False
     tones.frequency[tone], tones.real[tone], tones.imag[tone] = frequency, 0.0, 0.0
     tones.variance[tone] = 0.0
@@ -231,50 +225,39 @@ def _judge(view: _View, count: int, floor: float, energy: Pointer) -> None:
     for tone in range(count):
         level = energy[view.row_of[int(tones.home[tone])]]
         # What stands above the floor is unfound tones, which average out more slowly than noise.
-        noise = floor if level < 1.8 * floor else 4.0 * level
-        noise *= (1.15 if view.terms else 1.0) / (WIDE_SHIFTS * _gain_squared(tones.gain[tone]))
+        noise = floor if level < _ONLY_NOISE * floor else 4.0 * level
+        noise *= (_WINDOW_NOISE if view.terms else 1.0) / (
+            WIDE_SHIFTS * _gain_squared(tones.gain[tone])
+        )
         share = _overlap(view, tone)
         tones.variance[tone] = noise / (1.0 - share) if share < _MOST_OVERLAP else np.inf
 
 
 @kernel(ordered=True)
 def pursue(
-    n: int,
-    bins: int,
-    stride: int,
-    shifts: Doubles,
-    series: Doubles,
-    row_of: NDArray[np.int32],
-    table: Doubles,
-    energy: Doubles,
-    floor: float,
-    fit: bool,
-    integers: NDArray[np.int64],
-    found: Doubles,
-    count: int,
-    fresh: int,
+    hashed: Hash, table: Table, floor: float, fit: bool, memory: Memory, count: int, fresh: int
 ) -> tuple[int, float, float, float]:
-    """Append up to `bins` tones. Returns their new count and a `survey` of what is left.
+    """Append up to a tone a bin. Returns their new count and a `survey` of what is left.
 
     With `fit`, this table also decides the values and variances of all tones. Those from number
     `fresh` on are new to it.
     """
-    lists = pointer(integers)
+    n, bins, stride, lists = hashed.n, hashed.bins, hashed.stride, pointer(memory.integers)
     view = _View(
         n,
         bins,
         stride,
-        pointer(shifts),
-        pointer(series),
-        series.size,
-        pointer(row_of),
-        as_rows(table),
-        tone_rows(found),
+        pointer(hashed.shifts),
+        pointer(hashed.series),
+        hashed.series.size,
+        pointer(hashed.fft.row_of),
+        as_rows(table.rows),
+        tone_rows(memory.tones),
         lists,
         ahead(lists, bins),
         ahead(lists, 2 * bins),
     )
-    tones, levels, most = view.tones, pointer(energy), count + bins
+    tones, levels, most = view.tones, pointer(table.energy), count + bins
     place_tones(tones, 0, count, n, bins, stride, view.series, view.terms)
     for bin_number in range(bins):
         view.first_in[bin_number] = view.changed[bin_number] = -1

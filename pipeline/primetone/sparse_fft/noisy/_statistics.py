@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 
 from primetone.jit._compile import inner, kernel
 from primetone.jit._pointers import Pointer, as_doubles, pointer
-from primetone.sparse_fft._workspace import tone_rows
-from primetone.sparse_fft.hashing._measure import Doubles
+from primetone.sparse_fft._workspace import Doubles, tone_rows
 
 # Two values keep their order if they stay apart when each moves by this many deviations.
 _APART = 2.0
@@ -78,11 +77,11 @@ def judge_strongest(
     lowest, highest_other, risk, least_margin = math.inf, 0.0, 0.0, math.inf
     for tone in range(count):
         power, variance = powers[count + tone], tones.variance[tone]
-        size, doubt = math.sqrt(power), _APART * math.sqrt(variance)
+        size, spread = math.sqrt(power), _APART * math.sqrt(variance)
         if power < weakest:
-            highest_other = max(highest_other, size + doubt)
+            highest_other = max(highest_other, size + spread)
             continue
         margin = power * tolerance * tolerance / variance
-        lowest, least_margin = min(lowest, size - doubt), min(least_margin, margin)
+        lowest, least_margin = min(lowest, size - spread), min(least_margin, margin)
         risk += math.exp(-margin)
     return weakest, lowest > highest_other, risk, least_margin

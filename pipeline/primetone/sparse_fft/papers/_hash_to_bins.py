@@ -20,9 +20,9 @@ from primetone.jit._phases import root_of_unity
 from primetone.jit._pointers import as_doubles, load, pointer, scratch, store
 from primetone.sparse_fft._search import LEAST_POWER, MOST_POWER, GiveUp, Search
 from primetone.sparse_fft._source import Source, read_sample
+from primetone.sparse_fft._workspace import Doubles
 from primetone.sparse_fft.hashing._flat_window import reach, taps_at
 from primetone.sparse_fft.hashing._hashes import random_stride
-from primetone.sparse_fft.hashing._measure import Doubles
 
 Integers = NDArray[np.int64]
 Values = NDArray[np.complex128]
@@ -60,7 +60,7 @@ def _fold(
     source: Source, start: int, sigma: int, turn: int, taps: Doubles, folded: Doubles
 ) -> None:
     """Add taps[i] x[start + sigma t] w^(-turn t) to folded[:, t mod bins], t centred on 0."""
-    n, bins, half = source[2], folded.shape[1], taps.size // 2
+    n, bins, half = source.n, folded.shape[1], taps.size // 2
     staged, sums = scratch(), pointer(folded)
     numbers, index = as_doubles(staged), (start - half * sigma) % n
     for first in range(0, taps.size, WIDTH):

@@ -14,8 +14,8 @@ from primetone.sparse_fft._search import GiveUp, Search
 from primetone.sparse_fft.hashing._hashes import FULL_DEPTH, window_bins
 from primetone.sparse_fft.papers._hash_to_bins import NOTHING, Permutation, Sparse
 
-_BINS_PER_TONE = 4
-_MOST_ROUNDS = 64
+_BINS_PER_TONE = 4  # a tone is then alone in its bin in 3 hashes of 4
+_MOST_ROUNDS = 64  # a round halves the tones left, so this is twice what 2^31 need
 # How many times the rounding of the strongest bins a bin may hold and still be empty.
 _MARGIN = 16
 

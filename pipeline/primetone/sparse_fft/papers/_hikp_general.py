@@ -13,8 +13,8 @@ import numpy as np
 from primetone.sparse_fft._dense import largest
 from primetone.sparse_fft._found import Found
 from primetone.sparse_fft._search import GiveUp, Search
+from primetone.sparse_fft._workspace import Doubles
 from primetone.sparse_fft.hashing._hashes import window_bins
-from primetone.sparse_fft.hashing._measure import Doubles
 from primetone.sparse_fft.papers._hash_to_bins import (
     NOTHING,
     PASSED_POWER,
@@ -26,11 +26,11 @@ from primetone.sparse_fft.papers._hash_to_bins import (
 EPSILON = 0.5
 DELTA = 1e-7
 
-_DEPTH = 6.0
-_BINS_PER_TONE = 4
+_DEPTH = 6.0  # deviations: the window then leaks 1.5e-8, under DELTA
+_BINS_PER_TONE = 4  # over epsilon: a tone is alone in its bin in 3 hashes of 4 or more
 _VOTES = 5  # the paper's R_loc
 _ESTIMATES = 7  # R_est
-_CHECKS = 5
+_CHECKS = 5  # hashes: their median outvotes two unlucky ones
 _AGREEMENT = 0.2  # s: a vote is cast within this many half turns
 
 
