@@ -3,3 +3,4 @@
 from primetone_nodes._source import Gap, Source, SourceRequest
 
 __all__ = ["Gap", "Source", "SourceRequest"]
+Gap.__module__ = Source.__module__ = SourceRequest.__module__ = __name__  # as pickles name them

@@ -19,6 +19,7 @@ from primetone_nodes._scene import exact
 
 MAX_FRAME_SAMPLES = 1 << 27
 _PRIME_RATE_TOLERANCE = 1e-3
+"""A clock divider misses by less. A rate further off is taken for a full rate."""
 
 
 class Frame(NamedTuple):

@@ -6,9 +6,9 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from primetone.base._errors import PrimetoneError
+from primetone.base._log import node_log
 from primetone.protocol._keys import NodeKey
 from primetone.protocol._wire import Block, Reply, encode_block, parse_reply
-from primetone_nodes._notes import Notes
 
 _REJECTED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 _EVENTS = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | _REJECTED
@@ -28,7 +28,7 @@ class Link:
         self._pause = _REDIAL_SECONDS[0]
         self._dial_at = self._down_since = now
         self._ever_up = self._complained = self._hung_up_on = False
-        self._notes = Notes()
+        self._log = node_log()
         self.up = False
         try:
             self._dial()
@@ -87,19 +87,19 @@ class Link:
                 replies.append(parse_reply(self._sockets[0].recv_multipart()[-1]))
                 self._pause = _REDIAL_SECONDS[0]
             except PrimetoneError as error:
-                self._notes.tell("reply", f"warning: {error}")
+                self._log.say("reply", f"warning: {error}")
         while self._sockets and self._sockets[1].poll(0):
             self._handle(recv_monitor_message(self._sockets[1])["event"], now)
         if not self.up and not self._complained and now - self._down_since > _QUIET_START_SECONDS:
             self._complained = True
             hint = f" It hangs up at once: {self._key_hint()}" if self._hung_up_on else ""
-            self._notes.tell("down", f"waiting for the aggregator at {self._address}.{hint}")
+            self._log.say("down", f"waiting for the aggregator at {self._address}.{hint}")
         return replies
 
     def _handle(self, event: int, now: float) -> None:
         if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
             if self._complained:
-                self._notes.tell("up", f"connected to the aggregator at {self._address}")
+                self._log.say("up", f"connected to the aggregator at {self._address}")
             self.up = self._ever_up = True
             self._complained = self._hung_up_on = False
             return

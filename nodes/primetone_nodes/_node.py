@@ -17,12 +17,12 @@ import numpy as np
 from primetone.base._command import tell
 from primetone.base._datatypes import Datatype
 from primetone.base._errors import PrimetoneError
+from primetone.base._log import node_log
 from primetone.planning._plan import Plan
 from primetone.protocol._keys import NodeKey
 from primetone.protocol._wire import MAX_NAME_LENGTH, Block
 from primetone_nodes._feed import Feed, Frame
 from primetone_nodes._link import Link
-from primetone_nodes._notes import Notes
 from primetone_nodes._outbox import MEMORY_BYTES, Outbox
 from primetone_nodes._sender import Sender
 from primetone_nodes._spool import Spool
@@ -62,7 +62,7 @@ class Node:
         self._plan, self._primes, self._options = plan, primes, options
         key_name = options.key.name if options.key else None
         self._name = options.name or key_name or f"{socket.gethostname()}-{primes[0]}"
-        self._notes = Notes()
+        self._log = node_log()
         self._endless = False
 
     def run(self, feed: Feed) -> None:
@@ -104,14 +104,14 @@ class Node:
     def _send(self, frame: Frame, feed: Feed, sender: Sender) -> None:
         if frame.spoiled:
             sender.count_lost(self._primes, frame.spoiled)
-            self._notes.tell(
+            self._log.say(
                 "spoiled",
                 f"warning: dropped samples spoiled {frame.spoiled:,} frame(s) before frame "
                 f"{frame.number}, which leaves a gap",
             )
         if not all(np.isfinite(block).all() for block in frame.blocks):
             sender.count_lost(self._primes, 1)
-            self._notes.tell(
+            self._log.say(
                 "finite",
                 f"warning: frame {frame.number} holds NaN or infinity and is left out. "
                 "If every frame does, check --format",

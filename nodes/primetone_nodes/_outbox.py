@@ -16,11 +16,12 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from primetone.base._errors import PrimetoneError
+from primetone.base._log import node_log
 from primetone.protocol._wire import Block, Reply
-from primetone_nodes._notes import Notes
 from primetone_nodes._spool import Spool, SpoolError
 
 WINDOW = 32
+"""Unanswered blocks. As many as the aggregator queues for a connection."""
 PATIENCE = 2.5
 """Seconds without an answer before sending again. It doubles while the silence lasts."""
 MEMORY_BYTES = 64 << 20
@@ -50,7 +51,7 @@ class Outbox:
         self._ticket = left[-1][0] + 1 if left else 0
         self._memory = 0
         self._heard_at = self._overtaken_at = self._paused_until = 0.0
-        self._notes = Notes()
+        self._log = node_log()
         self._dropped = Counter(spool.dropped if spool else ())
         self.silences = 0
         """How many times in a row the wait for any answer has run out."""
@@ -78,7 +79,7 @@ class Outbox:
             pushed_out.append(self._push_out())
         if pushed_out:
             self.count_lost([entry.prime for entry in pushed_out])
-            self._notes.tell(
+            self._log.say(
                 "full",
                 f"warning: the queue is full, which leaves a gap at frame {pushed_out[0].frame}; "
                 f"{self.lost:,} lost so far. A larger --queue or a --spool rides out more",
@@ -140,7 +141,7 @@ class Outbox:
         del self._flying[entry.ticket]
         self._overtaken_at = max(self._overtaken_at, entry.sent_at)
         if not reply.ok and reply.retry:
-            self._notes.tell("retry", f"the aggregator cannot take blocks for now: {reply.error}")
+            self._log.say("retry", f"the aggregator cannot take blocks for now: {reply.error}")
             entry.sendings -= 1
             self._requeue(entry)
             self._paused_until = now + _RETRY_PAUSE
@@ -156,7 +157,7 @@ class Outbox:
         if not self.acknowledged and not entry.inherited:
             # Nothing has ever been taken, so the fault is in the set-up and will not pass.
             raise PrimetoneError(problem)
-        self._notes.tell("refused", f"warning: {problem}")
+        self._log.say("refused", f"warning: {problem}")
 
     def _addressee(self, reply: Reply) -> _Entry | None:
         if reply.ticket is not None:
@@ -168,13 +169,13 @@ class Outbox:
         if entry.inherited or entry.sendings > 1:
             return
         if reply.note == "duplicate":
-            self._notes.tell(
+            self._log.say(
                 "duplicate",
                 f"the aggregator already has frame {entry.frame} of prime {entry.prime}. "
                 "To play something again, give every node the same new --run",
             )
         elif reply.note == "late":
-            self._notes.tell(
+            self._log.say(
                 "late",
                 f"frame {entry.frame} came after its report. Check this node's clock, or raise "
                 "the aggregator's --deadline",
@@ -187,7 +188,7 @@ class Outbox:
     def _launch(self, entry: _Entry, now: float) -> Block | None:
         block = entry.block or (self._spool.read(entry.ticket) if self._spool else None)
         if block is None:
-            self._notes.tell("damaged", f"warning: frame {entry.frame} is damaged in the spool")
+            self._log.say("damaged", f"warning: frame {entry.frame} is damaged in the spool")
             self._forget(entry)
             self.count_lost([entry.prime])
             return None
@@ -221,4 +222,4 @@ class Outbox:
         try:
             yield
         except SpoolError as error:
-            self._notes.tell("disk", f"warning: {error}; new blocks wait in memory")
+            self._log.say("disk", f"warning: {error}; new blocks wait in memory")

@@ -10,11 +10,11 @@ from typing import Any
 from numpy.typing import NDArray
 
 from primetone.base._datatypes import parse_datatype
+from primetone.base._log import node_log
 from primetone.planning._plan import Plan
 from primetone.recordings._sampler import MARGIN
 from primetone_nodes._feed import Feed, Frame, Sampler, paced
 from primetone_nodes._framer import Cut, Framer
-from primetone_nodes._notes import Notes
 from primetone_nodes._source import Gap, Source, SourceRequest
 from primetone_nodes._timeline import TOLERANCE, Count, Placed, Timeline
 
@@ -24,6 +24,7 @@ _READ_AHEAD_CHUNKS = 256
 _CLOCK_STEP_SECONDS = 1.0
 _RATE_CHECK_SECONDS = 10.0
 _RATE_CHECK_ERROR = 0.03
+"""Far over any crystal's error, and under the 9% between 44.1k and 48k."""
 
 _Item = NDArray[Any] | Gap
 
@@ -102,7 +103,7 @@ class Stream:
         needed = sampler.needed + (0 if sampler.direct else margin)
         slack = round(max(sampler.length / 2, 4 * TOLERANCE * rate))
         self._framer = Framer(sampler.length, needed, slack)
-        self._notes = Notes()
+        self._log = node_log()
         self._expected = 0
         self._now = self._heard = self._epoch = 0.0
         self._rate_check: tuple[float, float] | None = None
@@ -111,12 +112,12 @@ class Stream:
         """`now` is on a steady clock, whose zero is `epoch` in unix time."""
         step, self._epoch, self._now = epoch - self._epoch, epoch, now
         if abs(step) > _CLOCK_STEP_SECONDS and self._rate_check and self._first_frame is None:
-            self._notes.tell("clock", f"warning: the clock was set by {step:+.1f} s; frames follow")
+            self._log.say("clock", f"warning: the clock was set by {step:+.1f} s; frames follow")
             self._framer.renumber()
         if item is None or not (isinstance(item, Gap) or len(item)):
             self._heard = self._heard or now
             if now - self._heard > max(_SILENT_SECONDS, 3 / self._resolution):
-                self._notes.tell("silent", f"warning: no samples for {now - self._heard:.0f} s")
+                self._log.say("silent", f"warning: no samples for {now - self._heard:.0f} s")
             return self._frames(self._timeline.idle(now))
         self._heard = now
         return self._frames(self._timeline.add(item, now))
@@ -125,14 +126,14 @@ class Stream:
         yield from self._frames(self._timeline.finish())
         yield from map(self._frame, self._framer.finish())
         if self._framer.leftover:
-            self._notes.tell(
+            self._log.say(
                 "end", f"the last {self._framer.leftover:,} samples fill no frame and are left out"
             )
 
     def _frames(self, chunks: list[Placed]) -> Iterator[Frame]:
         for samples, first, origin in chunks:
             if first != self._expected:
-                self._notes.tell(
+                self._log.say(
                     "dropped",
                     f"warning: the source dropped about {first - self._expected:,} samples "
                     f"({(first - self._expected) / self._rate:.3g} s)",
@@ -147,7 +148,7 @@ class Stream:
             return (origin + self._epoch) * self._resolution
         if self._first_frame is None:
             self._first_frame = int((self._now + self._epoch) * self._resolution)
-            self._notes.tell(
+            self._log.say(
                 "played",
                 f"warning: samples came faster than {self._rate:.10g} a second, so frames are "
                 f"counted on from {self._first_frame}. To play a file give every node "
@@ -160,7 +161,7 @@ class Stream:
         if self._now - then >= _RATE_CHECK_SECONDS:
             self._rate_check = self._now, origin
             if (excess := (earlier - origin) / (self._now - then)) > _RATE_CHECK_ERROR:
-                self._notes.tell(
+                self._log.say(
                     "rate",
                     f"warning: samples come at about {self._rate * (1 + excess):.4g} a second, "
                     f"not {self._rate:.10g}. Check --rate",

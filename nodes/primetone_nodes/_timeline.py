@@ -22,8 +22,10 @@ TOLERANCE = 0.025
 SETTLE = 1.0
 """Seconds for which a lateness must hold before it is believed."""
 _WINDOW = 2.0
+"""Seconds of arrivals that date the samples. A 50 ppm clock drifts 0.1 ms in them."""
 _GIVE_UP = 4 * SETTLE
 _MAX_BACKLOG = 10.0
+"""Seconds of samples that a device may have buffered. More at once is a played file."""
 _MAX_HELD_SAMPLES = 1 << 26
 
 

@@ -4,10 +4,13 @@ The names in `__all__` are the whole public interface. Each loads on first use, 
 and `--help` start without numba or SciPy.
 """
 
+import sys as _sys
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from typing import Any
+
     from primetone.base._errors import PrimetoneError
     from primetone.certified._series import SeriesPlan, SparseSeries, sparse_series
     from primetone.certified._sketch import HeavyEntries, ResidueSketch
@@ -62,8 +65,23 @@ def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'primetone' has no attribute {name!r}")
     globals()[name] = found = getattr(_import_module(f"primetone.{_HOMES[name]}"), name)
+    # So that pickles name a class by its public path. A function brings its results' classes.
+    for other, home in _HOMES.items():
+        if isinstance(kind := getattr(_sys.modules.get(f"primetone.{home}"), other, None), type):
+            kind.__module__ = __name__
     return found
 
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
+
+
+class _MovedModules:
+    """Python asks this only about a module that it has found nowhere else."""
+
+    def find_spec(self, name: str, *_: object, **__: object) -> "Any":
+        ours = name.startswith("primetone.") and name != "primetone._pickles"
+        return _import_module("primetone._pickles").find_stand_in(name) if ours else None
+
+
+_sys.meta_path.append(_MovedModules())

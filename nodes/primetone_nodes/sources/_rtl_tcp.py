@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from primetone.base._datatypes import parse_datatype
 from primetone.base._errors import PrimetoneError
+from primetone.base._log import node_log
 from primetone.base._units import format_frequency
 from primetone_nodes._feed import check_kind, choose_rate
-from primetone_nodes._notes import Notes
 from primetone_nodes._source import Gap, Source, SourceRequest
 from primetone_nodes.sources._raw import Unpacker
 
@@ -69,7 +69,7 @@ def _parse_address(address: str) -> tuple[str, int]:
 
 
 def _receive(server: tuple[str, int], center: int, rate: int) -> Iterator[NDArray[Any] | Gap]:
-    notes = Notes()
+    log = node_log()
     while True:
         try:
             with socket.create_connection(server, _SILENT_SECONDS) as connection:
@@ -77,7 +77,7 @@ def _receive(server: tuple[str, int], center: int, rate: int) -> Iterator[NDArra
             problem = "it closed the connection"
         except OSError as error:
             problem = error.strerror or str(error)
-        notes.tell("lost", f"warning: rtl_tcp at {server[0]}:{server[1]}: {problem}; trying again")
+        log.say("lost", f"warning: rtl_tcp at {server[0]}:{server[1]}: {problem}; trying again")
         yield Gap()
         time.sleep(_RETRY_SECONDS)
 

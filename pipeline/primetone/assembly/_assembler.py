@@ -24,6 +24,7 @@ from primetone.protocol import _wire
 from primetone.protocol._wire import Block, Hello, Refusal
 
 DEFAULT_DEADLINE_SECONDS = 2.0
+"""Covers TCP's first retransmissions on Wi-Fi, and a node's second of settling."""
 LEAD_FRAMES = 64
 """How far a node may run ahead of the slowest before its replies can be held."""
 _PROVISIONALS_PER_FRAME = 16

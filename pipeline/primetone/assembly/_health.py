@@ -16,6 +16,7 @@ from primetone.planning._plan import Plan
 
 SILENT_SECONDS = 5.0
 SILENT_FRAMES = 3
+"""Silence takes both, so that a reconnection or one lost block is not an alarm."""
 _NAMES_SHOWN = 8
 
 

@@ -11,6 +11,7 @@ from primetone.assembly._frames import FrameKey
 
 MAX_RANGES = 4096
 MAX_RUNS = 256
+"""Ranges for each prime, and runs for each array. They bound a checkpoint's size."""
 
 SavedRanges = list[tuple[int, int]]
 SavedLedger = list[tuple[str, str | None, SavedRanges, dict[int, SavedRanges]]]

@@ -10,6 +10,7 @@ from primetone.assembly._progress import Progress
 
 MAX_OPEN_FRAMES = 8192
 MAX_OPEN_BYTES = 128 << 20
+"""With the kernels loaded, this keeps `serve` under 400 MB."""
 _BLOCK_OVERHEAD_BYTES = 1000
 _VICTIMS_COMPARED = 16
 

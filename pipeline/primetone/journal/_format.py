@@ -185,8 +185,8 @@ class Segment:
         while record:
             following = self._own_record_at(record.end) if record.end < self.size else None
             # Where no header follows, bytes may be missing from this very body.
-            doubtful = check_bodies or (following is None and record.end != self.size)
-            if doubtful and self.body(record) is None:
+            suspect = check_bodies or (following is None and record.end != self.size)
+            if suspect and self.body(record) is None:
                 record = following or self._find(record.offset + 1)
                 continue
             if record.offset > sound_until:

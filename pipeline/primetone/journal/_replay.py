@@ -27,6 +27,7 @@ from primetone.planning._plan import Plan
 from primetone.protocol._wire import Refusal
 
 _BATCH_FRAMES = 128
+"""Enough work to hide a task's round trip to a worker."""
 _HEALTH_SECONDS = 0.5
 _LONGEST_PAUSE_SECONDS = 10.0
 

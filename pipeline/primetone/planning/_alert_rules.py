@@ -1,4 +1,4 @@
-"""The `[[alerts]]` tables of a plan. `reporting/_alerts.py` applies them."""
+"""The `[[alerts]]` tables of a plan. `tracking/_alerts.py` applies them."""
 
 import math
 import unicodedata

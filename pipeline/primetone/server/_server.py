@@ -33,12 +33,15 @@ __all__ = ["Server", "ServerOptions"]
 
 _BATCH_MESSAGES = 32
 _BATCH_SECONDS = 0.02
+"""A socket gets this long, or this many messages, before replies and deadlines get a turn."""
 _HEALTH_SECONDS = 0.5
 _BACKLOG_GRACE_SECONDS = 0.25
 """A block that is still in the socket's queue is not late, so deadlines wait a little for it."""
 _MAX_UNSYNCED = 4096
+"""Blocks that may wait for the disk. Each holds a reply in memory."""
 _FAREWELL_QUIET_SECONDS = 0.2
 _FAREWELL_SECONDS = 1.0
+"""A stop answers until it has been quiet that long, and no longer than this."""
 
 
 class Server:

@@ -24,6 +24,7 @@ from primetone.protocol._wire import MAX_MESSAGE_BYTES
 _QUEUED_MESSAGES = 32
 """For each connection. Beyond it, TCP makes the sender wait."""
 _QUEUED_REPLIES = 50_000
+"""Room for a sender that sends a whole recording before it reads a reply."""
 _LINGER_MS = 2000
 _MORE, _NO_WAIT = int(zmq.SNDMORE), int(zmq.DONTWAIT)
 _FAILED_HANDSHAKES: dict[int, str] = {
