@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from primetone import PrimetoneError
 from primetone.decoding._estimate import BlockVerdict
-from primetone.tracking._lines import json_line, summarise
+from primetone.tracking._summary import json_line, summarise
 from tests.support import ROOT, wait_until
 from tests.tracking.reports import PLAN, make_plan, make_report, monitor
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import msgspec
 
-from primetone.tracking._lines import Summary
+from primetone.tracking._summary import Summary
 
 CSV_HEADER = b"array,frame,time,status,frequency,amplitude,level_db,snr_db,votes,track,dc,phase\n"
 

@@ -11,7 +11,7 @@ from typing import TextIO
 from primetone.base._errors import PrimetoneError
 from primetone.outputs._outlet import Message
 
-_LONGEST_LINE = 4096
+_LONGEST_LINE = 4096  # Bytes; an event with the longest names, all escaped, is under half of it.
 
 
 def write_stream(stream: TextIO, data: bytes) -> None:

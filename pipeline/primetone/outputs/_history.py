@@ -7,7 +7,7 @@ from itertools import islice
 
 import msgspec
 
-from primetone.tracking._lines import Summary
+from primetone.tracking._summary import Summary
 
 _ALL_ARRAYS_BYTES = 16 << 20
 _ONE_ARRAY_BYTES = 4 << 20

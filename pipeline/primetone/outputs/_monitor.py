@@ -1,7 +1,7 @@
-"""Reports in; tracks, alerts and every output out.
+"""Reports in; tracks, alerts and every output out. `serve`, `replay` and `scan` all publish here.
 
-Live, no call here waits for an output (see `_outlet.py`). Otherwise each waits for all of them,
-and raises their errors.
+Live, no call waits for an output (see `_outlet.py`). Otherwise each waits, and raises its errors.
+A new kind of result goes in `summarise`, of event in `ArrayState.take_final`, of rule in `Alerts`.
 """
 
 import signal
@@ -24,21 +24,30 @@ from primetone.outputs._table import plain_line, table_lines
 from primetone.outputs._terminal import Screen, has_screen
 from primetone.planning._plan import Plan
 from primetone.tracking._alerts import AlertEvent
-from primetone.tracking._lines import Summary, json_line, summarise
+from primetone.tracking._summary import json_line, summarise
+from primetone.tracking._tracks import Tracker
 
 
 class Monitor:
     """Entering it opens files and binds ports; leaving it drains the outputs."""
 
-    def __init__(self, plans: Iterable[Plan], options: OutputOptions, *, live: bool) -> None:
+    def __init__(
+        self,
+        plans: Iterable[Plan],
+        options: OutputOptions,
+        *,
+        live: bool,
+        tracker: Callable[[Plan], Tracker] | None = None,
+    ) -> None:
         self._options = options
         self._for_people = options.table and not options.stdout_flags
         self._has_table = self._for_people and has_screen()
         readers = (options.csv, options.events, options.mqtt, options.pub, options.http)
-        tracked = self._has_table or any(readers)
+        tracker = tracker or (Tracker if self._has_table or any(readers) else None)
         plans = list(plans)
         arrays = {
-            plan.name: ArrayState(plan, History(len(plans)), tracked=tracked) for plan in plans
+            p.name: ArrayState(p, History(len(plans)), tracker(p) if tracker else None)
+            for p in plans
         }
         self._state = State(arrays, live)
         self._stack = ExitStack()
@@ -75,6 +84,10 @@ class Monitor:
         line = (printable(text) + "\n").encode(sys.stderr.encoding or "utf-8", "backslashreplace")
         self._notes.put(Message("text", "", line))
 
+    def retune(self, plan: Plan) -> None:
+        """A recording's center may change between frames."""
+        self._state.arrays[plan.name].plan = plan
+
     def publish(self, report: Report, sending: Callable[[], None] | None = None) -> None:
         """`sending` is called once, just before the report's line or rows are written."""
         array = self._state.arrays[report.array]
@@ -87,10 +100,16 @@ class Monitor:
                 sending = None
             for feed in self._feeds:
                 feed.put(message)
-        if not report.final:
+        if report.final:
+            track_ids, events = array.take_final(report, summary)
+            if self.url:
+                array.history.add(summary, track_ids)
+            if self._csv:
+                self._csv.put(Message("text", report.array, csv_rows(summary, track_ids), sending))
+                sending = None
+            self._publish_events(array, events)
+        else:
             array.provisional = summary
-        elif self._take_final(array, report, summary, sending):
-            sending = None
         if self._plain:
             self._plain.put(Message("text", report.array, plain_line(summary, array.plan), sending))
         elif sending:
@@ -120,22 +139,6 @@ class Monitor:
             while True:
                 # Briefly, since a signal that lands on another thread does not end a sleep.
                 time.sleep(0.2)
-
-    def _take_final(
-        self,
-        array: ArrayState,
-        report: Report,
-        summary: Summary,
-        sending: Callable[[], None] | None,
-    ) -> bool:
-        """Return whether the CSV has taken charge of `sending`."""
-        track_ids, events = array.take_final(report, summary)
-        if self.url:
-            array.history.add(summary, track_ids)
-        if self._csv:
-            self._csv.put(Message("text", report.array, csv_rows(summary, track_ids), sending))
-        self._publish_events(array, events)
-        return self._csv is not None
 
     def _publish_events(self, array: ArrayState, events: Sequence[Event]) -> None:
         outlets = [*self._feeds, self._events] if self._events else self._feeds

@@ -14,9 +14,9 @@ from primetone.outputs._outlet import PATIENCE, Message, PartlyLostError
 
 PASSWORD_VARIABLE = "PRIMETONE_MQTT_PASSWORD"
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
-_KEEPALIVE = 30
-_UNACKNOWLEDGED = 20
-_LOSSLESS_PATIENCE = 30.0
+_KEEPALIVE = 30  # Seconds; after 1.5 times this without a packet, the broker says offline.
+_UNACKNOWLEDGED = 20  # As many messages as paho and Mosquitto keep in flight by default.
+_LOSSLESS_PATIENCE = 30.0  # Seconds: enough for a broker's restart and two tries to reconnect.
 
 
 class _Broker(NamedTuple):

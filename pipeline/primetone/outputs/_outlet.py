@@ -12,14 +12,13 @@ from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple, Protocol
 from urllib.parse import quote
 
-QUEUE_BYTES = 16 << 20
-PATIENCE = 5.0
-"""Seconds without progress after which closing gives up on an output."""
-_LONGEST_CLOSE_SECONDS = 30.0
-_MESSAGE_OVERHEAD = 150
-_BATCH_BYTES = 64 << 10
-_SPARED_ALERTS = 1000
-_COMPLAINT_SECONDS = 30.0
+QUEUE_BYTES = 16 << 20  # An hour of 50-tone reports at a frame a second.
+PATIENCE = 5.0  # Seconds that closing waits for a stuck output; a busy disk stalls for less.
+_LONGEST_CLOSE_SECONDS = 30.0  # A third of the time that systemd gives a service to stop.
+_MESSAGE_OVERHEAD = 150  # Bytes that Python needs to hold a message, beside its payload.
+_BATCH_BYTES = 64 << 10  # What a pipe holds on Linux.
+_SPARED_ALERTS = 1000  # About 300 kB, so that a flapping rule cannot fill the memory.
+_COMPLAINT_SECONDS = 30.0  # A day of trouble then logs under 3,000 lines.
 
 
 class Message(NamedTuple):

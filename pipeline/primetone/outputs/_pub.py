@@ -8,8 +8,8 @@ from primetone.base._errors import PrimetoneError
 from primetone.outputs._outlet import PATIENCE, Message, PartlyLostError
 from primetone.protocol._addresses import bind, is_local_endpoint
 
-_SUBSCRIBER_QUEUE = 1000
-_MAX_SUBSCRIPTION_BYTES = 4096
+_SUBSCRIBER_QUEUE = 1000  # Messages: ZeroMQ's own default.
+_MAX_SUBSCRIPTION_BYTES = 4096  # Over the longest topic; a subscriber has nothing else to send.
 
 
 class PubSink:

@@ -19,14 +19,13 @@ from primetone.outputs._history import History
 from primetone.outputs._outlet import Outlet
 from primetone.planning._plan import Plan
 from primetone.tracking._alerts import AlertEvent, Alerts
-from primetone.tracking._lines import Summary
 from primetone.tracking._numbers import decimals
+from primetone.tracking._summary import Summary
 from primetone.tracking._tracks import Tracker
 
-_RECENT_EVENTS = 50
-_STALE_FRAMES = 3
-_STALE_SECONDS = 3.0
-_STUCK_SECONDS = 15.0
+_RECENT_EVENTS = 50  # About two screens of the page's list.
+_STALE_FRAMES, _STALE_SECONDS = 3, 3.0  # Past a frame and its deadline, of one frame or 2 s.
+_STUCK_SECONDS = 15.0  # Intake reports its health twice a second, unless a disk stalls it.
 
 
 class ToneEvent(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -54,10 +53,10 @@ class Latest(NamedTuple):
 
 
 class ArrayState:
-    def __init__(self, plan: Plan, history: History, *, tracked: bool) -> None:
+    def __init__(self, plan: Plan, history: History, tracker: Tracker | None) -> None:
         self.plan = plan
         self.history = history
-        self.tracker = Tracker(plan)
+        self.tracker = tracker or Tracker(plan)
         self.alerts = Alerts(plan)
         self.latest: Latest | None = None
         """The last final report."""
@@ -68,7 +67,7 @@ class ArrayState:
         self.nodes: Sequence[NodeHealth] = [
             NodeHealth(array=plan.name, prime=p) for p in plan.primes
         ]
-        self._tracked = tracked
+        self._tracked = tracker is not None
         self._frame_time = 0.0
 
     @property

@@ -14,9 +14,9 @@ from rich.cells import cell_len, set_cell_size
 
 from primetone.outputs._files import write_stream
 from primetone.outputs._outlet import PATIENCE, Message
-from primetone.outputs._table import BAR, Line, one_line
+from primetone.outputs._table import BAR, StyledLine, one_line
 
-_REDRAW_SECONDS = 0.2
+_REDRAW_SECONDS = 0.2  # Faster than this, changing numbers cannot be read.
 _ERASE_LINE, _ERASE_BELOW = "\x1b[K", "\x1b[J"
 # From its second line on: erasing a whole screen makes some terminals save it to their history.
 _ERASE_TABLE = f"{_ERASE_LINE}\x1b[B{_ERASE_BELOW}\x1b[A"
@@ -29,7 +29,7 @@ def has_screen() -> bool:
 class Screen:
     """Also the sink for notes, which would otherwise tear the table."""
 
-    def __init__(self, lines: Callable[[int], list[Line]]) -> None:
+    def __init__(self, lines: Callable[[int], list[StyledLine]]) -> None:
         self._lines = lines
         self._colored = not os.environ.get("NO_COLOR")
         self._drawn: list[str] = []
@@ -61,7 +61,7 @@ class Screen:
         lines = self._lines(max((rows or 24) - 1, 1))
         return [self._styled(line, (columns or 80) - 1) for line in lines]
 
-    def _styled(self, line: Line, width: int) -> str:
+    def _styled(self, line: StyledLine, width: int) -> str:
         text = one_line(line.text)
         if cell_len(text) > width:
             text = set_cell_size(text, width)

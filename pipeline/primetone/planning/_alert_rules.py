@@ -11,8 +11,8 @@ from primetone.base._errors import PrimetoneError
 from primetone.base._fields import Band, Hertz
 from primetone.base._units import format_frequency
 
-MAX_RULES = 256
-_MAX_NAME = 100
+MAX_RULES = 256  # Each rule costs a pass over every frame's tones.
+_MAX_NAME = 100  # Characters: a name must fit a line of the table, and a metric's label.
 _KEYS_BY_KIND = {
     "level": ("band", "above_db", "below_db"),
     "missing": ("frequency", "tolerance", "above_db"),

@@ -1,14 +1,14 @@
 """Where a scan's frames go: lines as they come, and the rest at the end."""
 
 import sys
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
 from primetone.base._command import tell
 from primetone.base._errors import PrimetoneError
-from primetone.outputs._csv import CSV_HEADER, csv_rows
-from primetone.outputs._files import FileSink, StreamSink
-from primetone.outputs._outlet import Message, Sink
+from primetone.outputs._monitor import Monitor
+from primetone.outputs._options import OutputOptions
 from primetone.planning._plan import Plan
 from primetone.recordings._recording import Recording
 from primetone.scanning._annotations import Annotations
@@ -18,7 +18,6 @@ from primetone.scanning._plot import TonePlot
 from primetone.scanning._runs import ScannedFrame
 from primetone.scanning._summary import FrameTally, TrackList
 from primetone.scanning._verdict import verdict_lines
-from primetone.tracking._lines import json_line, summarise
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,30 +46,23 @@ class ScanOutputs:
         self._tally = FrameTally()
         self._judgements: list[Judgement] = []
         followed = not targets.json or targets.csv or targets.annotate
-        self._tracks = TrackList(recording, plan) if followed else None
+        self._tracks = tracks = TrackList(recording, plan) if followed else None
         self._plot = targets.plot and TonePlot(targets.plot, Path(source).name, recording, plan)
         self._annotations = targets.annotate and Annotations(
             targets.annotate, source, recording, plan
         )
-        self._json: Sink | None = StreamSink(sys.stdout) if targets.json else None
-        self._csv: Sink | None = None
-        if targets.csv == "-":
-            self._csv = StreamSink(sys.stdout, CSV_HEADER)
-        elif targets.csv is not None:
-            self._csv = FileSink(targets.csv, "--csv", signature=CSV_HEADER, header=CSV_HEADER)
+        options = OutputOptions(json=targets.json, csv=targets.csv, table=False)
+        tracker = (lambda _: tracks.tracker) if tracks else None
+        monitor = Monitor([plan], options, live=False, tracker=tracker)
+        self._stack = ExitStack()
+        self._monitor = self._stack.enter_context(monitor)
 
     def add(self, scanned: ScannedFrame) -> None:
-        report = scanned.report
         self._tally.add(scanned)
-        ids = self._tracks.update(report).tolist() if self._tracks else []
-        if self._json or self._csv:
-            summary = summarise(report, tuned(self._plan, scanned.capture.center))
-            if self._json:
-                self._json.write([Message("report", report.array, json_line(summary.document()))])
-            if self._csv:
-                self._csv.write([Message("report", report.array, csv_rows(summary, ids))])
+        self._monitor.retune(tuned(self._plan, scanned.capture.center))
+        self._monitor.publish(scanned.report)
         if self._plot:
-            self._plot.add(report)
+            self._plot.add(scanned.report)
         if scanned.judgement:
             self._judgements.append(scanned.judgement)
 
@@ -94,5 +86,4 @@ class ScanOutputs:
             tell(f"wrote {self._targets.plot}")
 
     def close(self) -> None:
-        if self._csv:
-            self._csv.close()
+        self._stack.close()

@@ -7,10 +7,6 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-import numpy as np
-from numpy.typing import NDArray
-
-from primetone.assembly._report import Report
 from primetone.base._units import format_frequency
 from primetone.planning._plan import Plan
 from primetone.recordings._recording import Recording
@@ -115,25 +111,20 @@ class TrackList:
 
     def __init__(self, recording: Recording, plan: Plan) -> None:
         self._recording, self._plan = recording, plan
-        self._tracker = Tracker(plan, confirm=1)
+        self.tracker = Tracker(plan, confirm=1, ended=self._keep)
         self._ended: list[tuple[float, Track]] = []
         self.forgotten = 0
 
-    def update(self, report: Report) -> NDArray[np.int64]:
-        """Return each tone's track."""
-        ids, events = self._tracker.update(report)
-        for event in events:
-            if event.kind == "gone":
-                heapq.heappush(self._ended, (_energy_db(event.track), event.track))
-        while len(self._ended) > MOST_TRACKS:
+    def _keep(self, track: Track) -> None:
+        heapq.heappush(self._ended, (_energy_db(track), track))
+        if len(self._ended) > MOST_TRACKS:
             heapq.heappop(self._ended)
             self.forgotten += 1
-        return ids
 
     def tracks(self) -> list[Track]:
         """Those with the most energy first."""
         ended = [track for _, track in self._ended]
-        return sorted(ended + self._tracker.tracks(), key=_energy_db, reverse=True)
+        return sorted(ended + self.tracker.tracks(), key=_energy_db, reverse=True)
 
     def is_dc(self, track: Track) -> bool:
         return is_dc(self._plan_at(track), track.mean_frequency)

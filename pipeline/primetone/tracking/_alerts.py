@@ -16,14 +16,13 @@ from primetone.base._units import format_frequency
 from primetone.decoding._estimate import Status
 from primetone.planning._alert_rules import AlertRule
 from primetone.planning._plan import Plan
-from primetone.tracking._lines import Tone
 from primetone.tracking._numbers import frequency_format
+from primetone.tracking._summary import ReportedTone
 from primetone.tracking._tracks import GATE_BINS, absence_weight
 
-CLEAR_FRAMES = 3
-HYSTERESIS_DB = 1.0
-_MISSING_FRAMES = 3
-_SILENT_SECONDS = 5.0
+CLEAR_FRAMES = 3  # As for a track: a tone at the threshold is often missed once or twice running.
+HYSTERESIS_DB = 1.0  # A tone 20 dB over the noise reads up to this far off.
+_SILENT_SECONDS = 5.0  # Longer than a node takes to reconnect, or a frame to reach its deadline.
 
 
 class AlertEvent(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -54,11 +53,11 @@ class _ToneWatch:
         self._above = -math.inf if rule.above_db is None else rule.above_db
         self._below = math.inf if rule.below_db is None else rule.below_db
         if rule.seconds is None:
-            self._raise_frames = 1 if self._wants_tone else _MISSING_FRAMES
+            self._raise_frames = 1 if self._wants_tone else CLEAR_FRAMES
         else:
             self._raise_frames = max(1, math.ceil(rule.seconds * plan.resolution - 1e-9))
 
-    def find(self, tones: Sequence[Tone]) -> Tone | None:
+    def find(self, tones: Sequence[ReportedTone]) -> ReportedTone | None:
         """The strongest tone that the rule is about."""
         # Hysteresis favours the present state: it keeps a tone in, or keeps a missing one out.
         slack = (HYSTERESIS_DB if self._wants_tone else -HYSTERESIS_DB) if self.raised else 0.0
@@ -97,7 +96,9 @@ class Alerts:
         self._raised: dict[tuple[str, int | None], AlertEvent] = {}
         self.active: tuple[AlertEvent, ...] = ()
 
-    def check_tones(self, tones: Sequence[Tone], status: Status, time: float) -> list[AlertEvent]:
+    def check_tones(
+        self, tones: Sequence[ReportedTone], status: Status, time: float
+    ) -> list[AlertEvent]:
         if status == "insufficient":
             return []
         events = []
@@ -139,7 +140,7 @@ class Alerts:
                     events.append(self._record(event))
         return events
 
-    def _describe(self, rule: AlertRule, tone: Tone | None) -> str:
+    def _describe(self, rule: AlertRule, tone: ReportedTone | None) -> str:
         if tone:
             return f"a tone at {self._frequency_text(tone.frequency)}, {tone.level_db:.1f} dB"
         if rule.frequency is None:

@@ -9,6 +9,7 @@
 - A frame that closes after newer ones is matched to the tracks but does not change them.
 """
 
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -19,18 +20,13 @@ from primetone.decoding._estimate import Status
 from primetone.planning._plan import Plan
 from primetone.tracking._numbers import levels_db
 
-GATE_BINS = 4.0
-MOVE_BINS = 2.0
-GONE_FRAMES = 3
-_DRIFT_GAIN = 0.5
-_LEAP_DB, _BINS_A_DB = 10.0, 0.4
-# Further back than this is no straggler: the frame numbers have started again.
-_STRAGGLER_FRAMES = 64
-
-# One column per track, so that a frame costs a few array operations however many tones it has.
-# The first rows are a Track's fields, in order.
-(_ID, _FREQUENCY, _LEVEL, _SNR, _MEAN_FREQUENCY, _LOW, _HIGH, _MEAN_LEVEL, _PEAK) = range(9)
-(_FIRST, _LAST, _FRAMES, _DRIFT, _MISSES, _STEPS, _ANNOUNCED, _ROWS) = range(9, 17)
+GATE_BINS = 4.0  # The window's main lobe: two tones nearer than this are seen as one.
+MOVE_BINS = 2.0  # A faint tone's estimate jitters by up to a bin either way.
+GONE_FRAMES = 3  # A tone at the threshold is often missed once or twice running.
+_DRIFT_GAIN = 0.5  # The drift follows a change of slope in about two frames.
+_LEAP_DB = 10.0  # A steady tone's level changes by less than this from frame to frame.
+_BINS_A_DB = 0.4  # A leap of 20 dB then weighs as much as the whole gate.
+_STRAGGLER_FRAMES = 64  # The most that nodes may lead by; further back, numbering has restarted.
 
 
 class Track(NamedTuple):
@@ -50,6 +46,15 @@ class Track(NamedTuple):
     """In how many frames it was seen."""
 
 
+# A record per track, so that a frame costs a few array operations however many tones it has.
+# `drift` is in Hz a frame, `steps` counts frames since it was seen, and `announced` is in Hz.
+_RECORD = np.dtype(
+    [*Track.__annotations__.items()]
+    + [(name, float) for name in ("drift", "misses", "steps", "announced")]
+)
+_Records = NDArray[np.void]
+
+
 class TrackEvent(NamedTuple):
     kind: Literal["appeared", "moved", "gone"]
     track: Track
@@ -58,24 +63,25 @@ class TrackEvent(NamedTuple):
 
 
 def absence_weight(status: Status) -> float:
-    """How much it means that a frame lacks a tone."""
+    """How much it means that a frame lacks a tone. Crowding can hide one for several frames."""
     return 0.25 if status == "crowded" else 1.0
 
 
 class Tracker:
     """Follows one array's final reports. Other threads may call `tracks`."""
 
-    def __init__(self, plan: Plan, confirm: int = 2) -> None:
-        self._resolution = plan.resolution
-        self._confirm = confirm
-        self._state: NDArray[np.float64] = np.empty((_ROWS, 0))
+    def __init__(
+        self, plan: Plan, confirm: int = 2, ended: Callable[[Track], None] = lambda _: None
+    ) -> None:
+        self._resolution, self._confirm, self._ended = plan.resolution, confirm, ended
+        self._state: _Records = np.empty(0, _RECORD)
         self._next_id = 1
         self._newest: tuple[str | None, int] | None = None
 
     def tracks(self) -> list[Track]:
         """The tracks that have appeared and are not gone, oldest first."""
         state = self._state
-        return _as_tracks(state[:, state[_FRAMES] >= self._confirm])
+        return _as_tracks(state.compress(state["frames"] >= self._confirm))
 
     def update(self, report: Report) -> tuple[NDArray[np.int64], list[TrackEvent]]:
         """Return each tone's track (0 for none) and what changed."""
@@ -83,31 +89,32 @@ class Tracker:
         ids = np.zeros(len(estimate.frequencies), dtype=np.int64)
         if estimate.status == "insufficient":
             return ids, []
-        tones, columns = self._match(estimate.frequencies, levels_db(estimate.amplitudes))
-        ids[tones] = self._state[_ID, columns]
+        tones, places = self._match(estimate.frequencies, levels_db(estimate.amplitudes))
+        ids[tones] = self._state["id"][places]
         if self._is_straggler(report):
             return ids, []
         self._newest = report.run, report.frame
 
-        state = self._state.copy()
+        known = len(self._state)
+        state = np.zeros(known + len(ids) - len(tones), _RECORD)
+        state.view(np.uint8)[: self._state.nbytes] = self._state.view(np.uint8)  # As bytes is fast.
         if len(tones) < len(ids):
             new = np.flatnonzero(ids == 0)
-            born = self._start_tracks(estimate.frequencies[new], report.time)
-            ids[new] = born[_ID]
+            ids[new] = self._start_tracks(state[known:], estimate.frequencies[new], report.time)
             tones = np.concatenate((tones, new))
-            columns = np.concatenate((columns, state.shape[1] + np.arange(len(new))))
-            state = np.concatenate((state, born), axis=1)
-        state[_STEPS] += 1
-        state[_MISSES] += absence_weight(estimate.status)
-        seen = state.take(columns, axis=1)
+            places = np.concatenate((places, known + np.arange(len(new))))
+        state["steps"] += 1
+        state["misses"] += absence_weight(estimate.status)
+        seen = state.take(places)
         _observe(seen, report, tones)
         events = self._announce(seen)
-        state[:, columns] = seen
-        gone = state[_MISSES] >= GONE_FRAMES
+        state.put(places, seen)
+        gone = state["misses"] >= GONE_FRAMES
         if gone.any():
-            ended = state[:, gone & (state[_FRAMES] >= self._confirm)]
-            events += [TrackEvent("gone", track) for track in _as_tracks(ended)]
-            state = state[:, ~gone]
+            for track in _as_tracks(state.compress(gone & (state["frames"] >= self._confirm))):
+                events.append(TrackEvent("gone", track))
+                self._ended(track)
+            state = state.compress(~gone)
         self._state = state
         return ids, events
 
@@ -120,16 +127,16 @@ class Tracker:
     def _match(
         self, frequencies: NDArray[np.float64], levels: NDArray[np.float64]
     ) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        """The tones that continue a track, and those tracks' columns."""
+        """The tones that continue a track, and those tracks' places."""
         state = self._state
-        if not state.shape[1]:
+        if not len(state):
             return np.empty(0, np.intp), np.empty(0, np.intp)
-        predicted = state[_FREQUENCY] + state[_DRIFT] * (state[_STEPS] + 1)
+        predicted = state["frequency"] + state["drift"] * (state["steps"] + 1)
         order = predicted.argsort()
         above = predicted[order].searchsorted(frequencies)
         either_side = order.take([above - 1, above], mode="clip")
         bins = np.abs(predicted[either_side] - frequencies) / self._resolution
-        leap = np.maximum(np.abs(state[_LEVEL, either_side] - levels) - _LEAP_DB, 0)
+        leap = np.maximum(np.abs(state["level_db"][either_side] - levels) - _LEAP_DB, 0)
         distances = np.where(bins <= GATE_BINS, bins + _BINS_A_DB * leap, np.inf)
         nearest = np.where(distances[0] <= distances[1], *either_side)
         distance = distances.min(axis=0)
@@ -139,53 +146,45 @@ class Tracker:
         winners = (distance == closest[nearest]).nonzero()[0]
         tone_of = np.full(len(predicted), -1)
         tone_of[nearest[winners]] = winners
-        columns = (tone_of >= 0).nonzero()[0]
-        return tone_of[columns], columns
+        places = (tone_of >= 0).nonzero()[0]
+        return tone_of[places], places
 
-    def _start_tracks(self, frequencies: NDArray[np.float64], time: float) -> NDArray[np.float64]:
-        born = np.zeros((_ROWS, len(frequencies)))
-        born[_ID] = self._next_id + np.arange(len(frequencies))
-        born[[_FREQUENCY, _LOW, _HIGH, _ANNOUNCED]] = frequencies
-        born[_PEAK] = -np.inf
-        born[_FIRST] = time
-        self._next_id += len(frequencies)
-        return born
+    def _start_tracks(self, born: _Records, frequencies: NDArray[np.float64], time: float) -> range:
+        born["id"] = ids = range(self._next_id, self._next_id + len(born))
+        born["frequency"] = born["low"] = born["high"] = born["announced"] = frequencies
+        born["peak_db"], born["first_time"], self._next_id = -np.inf, time, ids.stop
+        return ids
 
-    def _announce(self, seen: NDArray[np.float64]) -> list[TrackEvent]:
-        shifted = np.abs(seen[_FREQUENCY] - seen[_ANNOUNCED]) >= MOVE_BINS * self._resolution
-        due = (seen[_FRAMES] == self._confirm) | (shifted & (seen[_FRAMES] > self._confirm))
+    def _announce(self, seen: _Records) -> list[TrackEvent]:
+        shifted = np.abs(seen["frequency"] - seen["announced"]) >= MOVE_BINS * self._resolution
+        due = (seen["frames"] == self._confirm) | (shifted & (seen["frames"] > self._confirm))
         if not due.any():
             return []
-        previous = seen[_ANNOUNCED, due].tolist()
-        seen[_ANNOUNCED, due] = seen[_FREQUENCY, due]
+        previous = seen["announced"][due].tolist()
+        seen["announced"][due] = seen["frequency"][due]
         return [
             TrackEvent("appeared", track)
             if track.frames == self._confirm
             else TrackEvent("moved", track, before)
-            for track, before in zip(_as_tracks(seen[:, due]), previous, strict=True)
+            for track, before in zip(_as_tracks(seen.compress(due)), previous, strict=True)
         ]
 
 
-def _observe(seen: NDArray[np.float64], report: Report, tones: NDArray[np.intp]) -> None:
-    """Fold one tone of the report into each column."""
+def _observe(seen: _Records, report: Report, tones: NDArray[np.intp]) -> None:
+    """Fold one tone of the report into each record."""
     frequency = report.estimate.frequencies[tones]
     level = levels_db(report.estimate.amplitudes[tones])
-    seen[_FRAMES] += 1
-    seen[_DRIFT] += _DRIFT_GAIN * ((frequency - seen[_FREQUENCY]) / seen[_STEPS] - seen[_DRIFT])
-    seen[_MEAN_FREQUENCY] += (frequency - seen[_MEAN_FREQUENCY]) / seen[_FRAMES]
-    seen[_MEAN_LEVEL] += (level - seen[_MEAN_LEVEL]) / seen[_FRAMES]
-    np.minimum(seen[_LOW], frequency, out=seen[_LOW])
-    np.maximum(seen[_HIGH], frequency, out=seen[_HIGH])
-    np.maximum(seen[_PEAK], level, out=seen[_PEAK])
-    seen[_FREQUENCY] = frequency
-    seen[_LEVEL] = level
-    seen[_SNR] = report.estimate.snr_db[tones]
-    seen[_LAST] = report.time
-    seen[_MISSES] = seen[_STEPS] = 0
+    seen["frames"] += 1
+    seen["drift"] += _DRIFT_GAIN * ((frequency - seen["frequency"]) / seen["steps"] - seen["drift"])
+    seen["mean_frequency"] += (frequency - seen["mean_frequency"]) / seen["frames"]
+    seen["mean_db"] += (level - seen["mean_db"]) / seen["frames"]
+    np.minimum(seen["low"], frequency, out=seen["low"])
+    np.maximum(seen["high"], frequency, out=seen["high"])
+    np.maximum(seen["peak_db"], level, out=seen["peak_db"])
+    seen["frequency"], seen["level_db"] = frequency, level
+    seen["snr_db"], seen["last_time"] = report.estimate.snr_db[tones], report.time
+    seen["misses"] = seen["steps"] = 0
 
 
-def _as_tracks(state: NDArray[np.float64]) -> list[Track]:
-    rows = state[: _FRAMES + 1].tolist()
-    for row in (_ID, _FRAMES):
-        rows[row] = map(int, rows[row])
-    return list(map(Track._make, zip(*rows, strict=True)))
+def _as_tracks(records: _Records) -> list[Track]:
+    return [Track._make(record[: len(Track._fields)]) for record in records.tolist()]

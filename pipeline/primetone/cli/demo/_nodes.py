@@ -14,7 +14,7 @@ from primetone.base._errors import PrimetoneError
 _ORPHAN_SECONDS = 10
 
 
-class Tone(NamedTuple):
+class TrueTone(NamedTuple):
     frequency: float
     level_db: float
 
@@ -23,7 +23,7 @@ class Nodes:
     def __init__(self) -> None:
         self._processes: list[subprocess.Popen[bytes]] = []
         self._notes = tempfile.TemporaryFile()  # noqa: SIM115
-        self._truths: dict[int, list[Tone]] = {}
+        self._truths: dict[int, list[TrueTone]] = {}
 
     def start(
         self, plan: Path, scene: Path, primes: Sequence[int], address: str, frames: int
@@ -44,7 +44,7 @@ class Nodes:
             )
             self._processes.append(process)
 
-    def truth(self, frame: int) -> list[Tone]:
+    def truth(self, frame: int) -> list[TrueTone]:
         """The scene's true tones, which the first node prints before it sends each block."""
         while frame not in self._truths:
             stdout = self._processes[0].stdout
@@ -52,7 +52,7 @@ class Nodes:
                 raise self._failure()
             told = json.loads(line)
             self._truths[told["frame"]] = [
-                Tone(t["frequency"], t["level_db"]) for t in told["tones"]
+                TrueTone(t["frequency"], t["level_db"]) for t in told["tones"]
             ]
         return self._truths.pop(frame)
 

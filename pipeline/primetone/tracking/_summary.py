@@ -1,4 +1,4 @@
-"""A report as its JSON line, which depends on that report and its plan alone.
+"""A report in rounded numbers, and as JSON. It depends on that report and its plan alone.
 
 A replay therefore prints the live run's lines, wherever it starts.
 """
@@ -14,7 +14,7 @@ from primetone.planning._plan import Plan
 from primetone.tracking._numbers import decimals, is_dc, levels_db
 
 
-class Tone(msgspec.Struct, omit_defaults=True, gc=False):
+class ReportedTone(msgspec.Struct, omit_defaults=True, gc=False):
     frequency: float
     amplitude: float
     level_db: float
@@ -25,10 +25,10 @@ class Tone(msgspec.Struct, omit_defaults=True, gc=False):
 
 
 class Summary(NamedTuple):
-    """A report in plain, rounded numbers, which every output shares."""
+    """What every output shares."""
 
     head: dict[str, Any]
-    tones: list[Tone]
+    tones: list[ReportedTone]
 
     def document(self) -> dict[str, Any]:
         return {**self.head, "tones": self.tones}
@@ -58,7 +58,7 @@ def summarise(report: Report, plan: Plan) -> Summary:
     if estimate.guaranteed is not None:
         head["guaranteed"] = bool(estimate.guaranteed)
     # A certified plan may have thousands of primes, and learns nothing about the sound ones.
-    verdicts = [v for v in estimate.verdicts if v.set_aside or plan.decoder != "certified"]
+    verdicts = [v for v in estimate.verdicts if v.set_aside or estimate.guaranteed is None]
     if verdicts:
         head["nodes"] = [_node(verdict) for verdict in verdicts]
     return Summary(head, _tones(report, plan))
@@ -81,11 +81,11 @@ def _node(verdict: BlockVerdict) -> dict[str, Any]:
     return node
 
 
-def _tones(report: Report, plan: Plan) -> list[Tone]:
+def _tones(report: Report, plan: Plan) -> list[ReportedTone]:
     estimate = report.estimate
     amplitudes = estimate.amplitudes
     levels = levels_db(amplitudes)
-    if plan.decoder != "certified":
+    if estimate.phases is None:  # Only a coherent decoder works in double precision.
         seven_digits = 10.0 ** (6 - levels // 20)
         amplitudes = np.rint(amplitudes * seven_digits) / seven_digits
     columns = [
@@ -97,7 +97,7 @@ def _tones(report: Report, plan: Plan) -> list[Tone]:
     ]
     if estimate.phases is not None:
         columns.append(estimate.phases)
-    tones = list(map(Tone, *(column.tolist() for column in columns)))
+    tones = list(map(ReportedTone, *(column.tolist() for column in columns)))
     if tones:
         nearest = tones[np.abs(estimate.frequencies - plan.center).argmin()]
         nearest.dc = is_dc(plan, nearest.frequency)
