@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 
@@ -119,23 +120,14 @@ class Node:
             return
         if self._options.truth and feed.truth:
             print(_truth_line(frame.number, feed.truth(frame.number)), flush=True)
+        block = partial(Block, array=self._plan.name, node=self._name, run=self._options.run)
         blocks = []
         for samples in frame.blocks:
             floats = samples.real.dtype.newbyteorder("<")
             datatype = feed.datatype or Datatype(floats, np.iscomplexobj(samples))
-            blocks.append(self._block(frame.number, datatype, datatype.encode(samples), feed.rate))
+            data = datatype.encode(samples)
+            blocks.append(block(dtype=datatype.name, data=data, frame=frame.number, rate=feed.rate))
         sender.send(blocks, wait=not frame.live)
-
-    def _block(self, frame: int, datatype: Datatype, data: bytes, rate: float | None) -> Block:
-        return Block(
-            array=self._plan.name,
-            node=self._name,
-            frame=frame,
-            dtype=datatype.name,
-            data=data,
-            rate=rate,
-            run=self._options.run,
-        )
 
     def _open_spool(self, stack: ExitStack) -> Spool | None:
         if self._options.spool is None:

@@ -68,7 +68,8 @@ def serve(
     from primetone.outputs._monitor import Monitor
     from primetone.planning._plan_file import load_plan
     from primetone.protocol._keys import load_allow_list
-    from primetone.server._server import Server, ServerOptions
+    from primetone.server._options import ServerOptions
+    from primetone.server._server import Server
     from primetone.server._sockets import allow_many_connections
 
     allow_many_connections()

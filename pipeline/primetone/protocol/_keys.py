@@ -8,7 +8,7 @@ Rules:
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import TYPE_CHECKING
 
@@ -108,18 +108,12 @@ class AllowList:
 
 def load_node_key(path: str | PathLike[str]) -> NodeKey:
     stored = _read(path, "node")
+    key = NodeKey(name=stored.name, array=stored.array, primes=stored.primes)
     if stored.hmac is not None:
-        hmac = _hmac_key(path, stored.hmac)
-        return NodeKey(name=stored.name, array=stored.array, primes=stored.primes, hmac=hmac)
+        return replace(key, hmac=_hmac_key(path, stored.hmac))
     public, secret = _key_pair(path, stored)
-    return NodeKey(
-        name=stored.name,
-        array=stored.array,
-        primes=stored.primes,
-        public=public,
-        secret=secret,
-        aggregator=_curve_key(path, "aggregator", stored.aggregator),
-    )
+    aggregator = _curve_key(path, "aggregator", stored.aggregator)
+    return replace(key, public=public, secret=secret, aggregator=aggregator)
 
 
 def load_allow_list(path: str | PathLike[str]) -> AllowList:

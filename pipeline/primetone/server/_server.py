@@ -29,8 +29,6 @@ from primetone.server._recorder import Recorder
 from primetone.server._replies import Acknowledgement, Replies
 from primetone.server._sockets import Doorkeeper, Incoming, Listener
 
-__all__ = ["Server", "ServerOptions"]
-
 _BATCH_MESSAGES = 32
 _BATCH_SECONDS = 0.02
 """A socket gets this long, or this many messages, before replies and deadlines get a turn."""
@@ -39,7 +37,7 @@ _BACKLOG_GRACE_SECONDS = 0.25
 """A block that is still in the socket's queue is not late, so deadlines wait a little for it."""
 _MAX_UNSYNCED = 4096
 """Blocks that may wait for the disk. Each holds a reply in memory."""
-_FAREWELL_QUIET_SECONDS = 0.2
+_FAREWELL_QUIET_MS = 200
 _FAREWELL_SECONDS = 1.0
 """A stop answers until it has been quiet that long, and no longer than this."""
 
@@ -235,13 +233,10 @@ class Server:
         self._release_replies()
         end = time.monotonic() + _FAREWELL_SECONDS
         # A node that missed an acknowledgement sends its block again, and waits to hear.
-        while time.monotonic() < end and self._hears_more():
+        while time.monotonic() < end and self._poller.poll(_FAREWELL_QUIET_MS):
             self._exchange(0)
             self._release_replies()
         self._check_up(time.monotonic())
-
-    def _hears_more(self) -> bool:
-        return bool(self._poller.poll(int(1000 * _FAREWELL_QUIET_SECONDS)))
 
     def _release_replies(self) -> None:
         if self._recorder:

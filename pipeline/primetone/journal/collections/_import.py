@@ -204,17 +204,7 @@ def _foreign(meta: Path, plan: Plan) -> _Stream:
             start = round(frame * per_frame)
             data = datatype.encode(samples.read(start, start + prime))
             stated = None if rate == nominal else rate
-            node = meta.stem
-            yield (
-                frame,
-                Block(
-                    array=plan.name,
-                    node=node,
-                    frame=frame,
-                    dtype=datatype.name,
-                    data=data,
-                    rate=stated,
-                ),
-            )
+            names: dict[str, Any] = {"array": plan.name, "node": meta.stem, "dtype": datatype.name}
+            yield frame, Block(**names, frame=frame, data=data, rate=stated)
 
     return _Stream(blocks(), count)
