@@ -12,6 +12,8 @@ from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple, Protocol
 from urllib.parse import quote
 
+from primetone.base._log import Log
+
 QUEUE_BYTES = 16 << 20  # An hour of 50-tone reports at a frame a second.
 PATIENCE = 5.0  # Seconds that closing waits for a stuck output; a busy disk stalls for less.
 _LONGEST_CLOSE_SECONDS = 30.0  # A third of the time that systemd gives a service to stop.
@@ -76,7 +78,7 @@ class QueuedOutlet:
         self._batches = 0
         self._closing = False
         self._broken: BrokenPipeError | None = None
-        self._next_complaint = 0.0
+        self._log = Log(tell, burst=1, window=_COMPLAINT_SECONDS)
         self._thread = threading.Thread(target=self._drain, name=name, daemon=True)
         self._thread.start()
 
@@ -128,10 +130,7 @@ class QueuedOutlet:
     def _count(self, lost: int, reason: str) -> None:
         with self._changed:
             self.dropped += lost
-        now = time.monotonic()
-        if now >= self._next_complaint:
-            self._next_complaint = now + _COMPLAINT_SECONDS
-            self._tell(f"{self.name}: dropping messages ({self.dropped} so far): {reason}")
+        self._log.say("drop", f"{self.name}: dropping messages ({self.dropped} so far): {reason}")
 
     def _next_batch(self) -> list[Message]:
         with self._changed:
