@@ -8,6 +8,10 @@ import numpy as np
 from benchmarks.scenes import Scene, draw_blocks, draw_tones, scene_plan
 from benchmarks.timing import fftw_plan, median_seconds, print_table
 from primetone import Decoder
+from primetone.assembly._frames import FrameDecoder, key_of
+from primetone.base._datatypes import parse_datatype
+from primetone.decoding._decoder import engine_for
+from primetone.protocol._wire import Block
 
 
 def draw_frames(scene, count, dtype=np.complex64):
@@ -25,18 +29,42 @@ def peak_bytes(scene, blocks):
     return peak
 
 
+def as_sent(frames, dtype):
+    """Each block as `serve` and `replay` hold it, once its message is parsed."""
+    encode = parse_datatype(dtype).encode
+    gain = 1 if dtype.startswith("cf") else 1 / 32  # so that integers do not clip
+    return [
+        [Block(array="a", node="n", frame=n, dtype=dtype, data=encode(gain * b)) for b in blocks]
+        for n, blocks in enumerate(frames)
+    ]
+
+
 def speed_table(rounds=60):
-    """The two take turns, so that a machine whose speed wanders treats them alike."""
-    decode, fftw = Decoder(scene_plan(Scene())).decode, fftw_plan(2**22, "complex64")
+    """The cases and FFTW take turns, so that a machine whose speed wanders treats them alike."""
+    plan, fftw = scene_plan(Scene()), fftw_plan(2**22, "complex64")
+    decoder, assembly = Decoder(plan), FrameDecoder(plan, engine_for(plan))
+
+    def serve(blocks):
+        report = assembly.solve(key_of(blocks[0]), [assembly.take(block) for block in blocks])
+        return list(report.estimate.verdicts)
+
+    def scan(blocks):
+        return list(assembly.decode_samples(0, blocks).estimate.verdicts)
+
+    def decode(blocks):
+        return list(decoder.decode(blocks).verdicts)
+
+    frames = draw_frames(Scene(), 16)
     cases = {
-        "16 frames in turn, complex64": draw_frames(Scene(), 16),
-        "One frame again and again, complex64": draw_frames(Scene(), 1),
-        "16 frames in turn, complex128": draw_frames(Scene(), 16, complex),
-        "One frame again and again, complex128": draw_frames(Scene(), 1, complex),
+        "`serve` and `replay`, `cf32_le`": (serve, as_sent(frames, "cf32_le")),
+        "`serve` and `replay`, `ci16_le`": (serve, as_sent(frames, "ci16_le")),
+        "`scan`, complex64": (scan, frames),
+        "`Decoder.decode`, complex64": (decode, frames),
+        "`Decoder.decode`, complex128": (decode, draw_frames(Scene(), 16, complex)),
     }
     times = np.array(
         [
-            [median_seconds(decode, frames, 0.02) for frames in cases.values()]
+            [median_seconds(*case, 0.02) for case in cases.values()]
             + [timeit.timeit(fftw.execute, number=1)]
             for _ in range(rounds)
         ]
@@ -46,7 +74,7 @@ def speed_table(rounds=60):
         (case, f"{seconds * 1e6:.0f} us", f"{medians[-1] * 1e3:.1f} ms", f"{ratio:.0f}")
         for case, seconds, ratio in zip(cases, medians, np.median(ratios, axis=0), strict=False)
     ]
-    print_table(("Blocks", "`Decoder.decode`", "FFTW", "Times faster"), rows)
+    print_table(("Path", "A frame", "FFTW", "Times faster"), rows)
 
 
 def growth_table():

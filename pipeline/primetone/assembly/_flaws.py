@@ -17,12 +17,15 @@ from numpy.typing import NDArray
 
 from primetone.assembly._report import Flaw
 from primetone.base._datatypes import parse_datatype
+from primetone.decoding.blocks._extremes import extremes
 from primetone.protocol._wire import Block
 
 _SHORTEST = 32
 """A block of fewer samples can look like anything by chance."""
 _NOTICED_SHARE = 0.001
+"""Of a block's numbers. A smaller pile at a limit is too little to harm, and is not examined."""
 _CLIPPING_SHARE = 0.01
+"""Clipping this share of Gaussian numbers adds distortion about 27 dB below the signal."""
 
 
 @dataclass(slots=True)
@@ -39,21 +42,19 @@ class Measured:
 
 
 def measure(block: Block, samples: NDArray[Any]) -> Measured:
-    numbers = samples.view(samples.real.dtype)
-    # On blocks this short, faster than min and max. A NaN wins both.
-    low, high = float(numbers[numbers.argmin()]), float(numbers[numbers.argmax()])
-    measured = Measured(block, len(samples), max(high, -low))
+    peak, low, high, at_low, at_high = extremes(samples)
+    measured = Measured(block, len(samples), peak)
     if len(samples) < _SHORTEST or not high - low < 1e37:
         return measured
-    if samples[0] == samples[-1] and (samples == samples[0]).all():
+    count = len(samples) * (2 if samples.dtype.kind == "c" else 1)
+    if 2 * at_low >= count and (samples == samples[0]).all():
         measured.constant = True
         return measured
-    for limit in (low, high):
-        pile = int(np.count_nonzero(numbers == limit))
-        measured.at_limits += pile / len(numbers)
-        if pile > 4 + _NOTICED_SHARE * len(numbers):
-            parts = numbers.reshape(len(samples), -1).T
-            measured.clipped += sum(_cut_off(np.abs(part - limit)) for part in parts) / len(numbers)
+    measured.at_limits = at_low / count + at_high / count
+    for limit, pile in (low, at_low), (high, at_high):
+        if pile > 4 + _NOTICED_SHARE * count:
+            parts = samples.view(samples.real.dtype).reshape(len(samples), -1).T
+            measured.clipped += sum(_cut_off(np.abs(part - limit)) for part in parts) / count
     # Driven from rail to rail, with no crest left to judge; unless a tone aliases to just that.
     if measured.at_limits > 0.9 and high - low > 1.9 and (samples[4:] != samples[:-4]).any():
         measured.clipped = measured.at_limits

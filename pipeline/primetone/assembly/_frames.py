@@ -1,10 +1,12 @@
 """One array's blocks to reports: the part of frame assembly that live, replay and scan share."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from primetone.assembly._flaws import Measured, find_flaws, measure
@@ -16,6 +18,8 @@ from primetone.decoding._estimate import no_tones
 from primetone.planning._plan import MAX_RATE_ERROR, Plan
 from primetone.protocol._wire import Block, Refusal
 
+_Layout = tuple[int, Callable[[bytes], NDArray[Any]]]
+"""A block's prime, and what turns its data into samples."""
 _RUNS_REMEMBERED = 8
 MAX_MAGNITUDE = 1e11
 """The engines have such limits too, but a block may be acknowledged before they see it."""
@@ -43,6 +47,7 @@ class FrameDecoder:
     def __init__(self, plan: Plan, engine: Engine) -> None:
         self.plan, self.engine = plan, engine
         self._primes = frozenset(plan.primes)
+        self._layouts: dict[tuple[str, int], _Layout] = {}
         self._earlier: dict[int, bytes] = {}
         self._run_engines: dict[str, Engine] = {}
 
@@ -59,18 +64,30 @@ class FrameDecoder:
         """Check a block against the plan, raising Refusal. Its transform can be put off."""
         samples = self._samples(block)
         measured = measure(block, samples)
-        scale = 1.0 if block.scale is None else abs(block.scale)
-        if not math.isfinite(measured.peak):
-            raise Refusal("non_finite", "every sample must be finite; got NaN or infinity")
-        if (largest := max(measured.peak, scale, measured.peak * scale)) > MAX_MAGNITUDE:
+        peak, scale = measured.peak, 1.0 if block.scale is None else abs(block.scale)
+        if not (peak <= MAX_MAGNITUDE and scale <= MAX_MAGNITUDE and peak * scale <= MAX_MAGNITUDE):
+            if not math.isfinite(peak):
+                raise Refusal("non_finite", "every sample must be finite; got NaN or infinity")
             raise Refusal(
                 "non_finite",
-                f"samples and 'scale' must be at most {MAX_MAGNITUDE:g}; got {largest:.3g}. "
-                "Check 'dtype' and its byte order",
+                f"samples and 'scale' must be at most {MAX_MAGNITUDE:g}; got "
+                f"{max(peak, scale, peak * scale):.3g}. Check 'dtype' and its byte order",
             )
-        return Held(measured, self._transform(block, samples) if transform else None)
+        return Held(measured, self._transform(block, samples, peak * scale) if transform else None)
 
     def _samples(self, block: Block) -> NDArray[Any]:
+        layout = block.dtype, len(block.data)
+        prime, decode = self._layouts.get(layout) or self._check_layout(block)
+        nominal = prime * self.plan.resolution
+        if block.rate is not None and abs(block.rate / nominal - 1) > MAX_RATE_ERROR:
+            raise Refusal(
+                "wrong_plan",
+                f"'rate' must be within {MAX_RATE_ERROR:.0%} of prime * resolution, "
+                f"{nominal:.9g}; got {block.rate:.9g}. Give the node the aggregator's plan",
+            )
+        return decode(block.data)
+
+    def _check_layout(self, block: Block) -> _Layout:
         plan, datatype, prime = self.plan, parse_datatype(block.dtype), block.prime
         if datatype.is_complex != (plan.samples == "iq"):
             raise Refusal(
@@ -79,20 +96,20 @@ class FrameDecoder:
                 f"{'c' if plan.samples == 'iq' else 'r'}; got {datatype.name}",
             )
         self.check_prime(prime)
-        nominal = prime * plan.resolution
-        if block.rate is not None and abs(block.rate / nominal - 1) > MAX_RATE_ERROR:
-            raise Refusal(
-                "wrong_plan",
-                f"'rate' must be within {MAX_RATE_ERROR:.0%} of prime * resolution, "
-                f"{nominal:.9g}; got {block.rate:.9g}. Give the node the aggregator's plan",
-            )
-        return datatype.decode(block.data)
+        decode: Callable[..., NDArray[Any]] = datatype.decode
+        if datatype.component == np.float32:  # already samples, so they need no copy
+            decode = partial(np.frombuffer, dtype=np.dtype("F" if datatype.is_complex else "f"))
+        # Only by its proper name, so that a node's spellings cannot fill the table.
+        self._layouts[datatype.name, len(block.data)] = prime, decode
+        return prime, decode
 
-    def _transform(self, block: Block, samples: NDArray[Any]) -> Spectrum:
+    def _transform(
+        self, block: Block, samples: NDArray[Any], peak: float | None = None
+    ) -> Spectrum:
         if block.scale is not None:
-            samples *= block.scale
+            samples = samples * block.scale
         try:
-            return self.engine.transform(samples, block.rate)
+            return self.engine.transform(samples, block.rate, peak)
         except PrimetoneError as error:
             raise Refusal("wrong_plan", str(error)) from None
 

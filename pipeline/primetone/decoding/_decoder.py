@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Iterable
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -42,18 +42,14 @@ class Decoder:
         if not isinstance(plan, Plan):
             raise PrimetoneError(f"Decoder takes a plan from load_plan(path); got {plan!r}")
         self._engine = engine_for(plan)
-        self._shortcut = getattr(self._engine, "decode_quickly", lambda _: None)
         self._expected = len(plan.primes)
         self._frames: dict[int, tuple[dict[int, Spectrum], Estimate]] = {}
 
     def decode(self, blocks: Iterable[ArrayLike]) -> Estimate:
         """Decode the blocks of one frame, given in any order. Some may be missing."""
-        blocks = list(blocks)
-        if (estimate := self._shortcut(blocks)) is not None:
-            return cast(Estimate, estimate)
         spectra = [self._engine.transform(_full_scale(block)) for block in blocks]
-        primes = [spectrum.prime for spectrum in spectra]
-        if len(set(primes)) < len(primes):
+        if len({spectrum.prime for spectrum in spectra}) < len(spectra):
+            primes = [spectrum.prime for spectrum in spectra]
             raise PrimetoneError(
                 f"a frame has one block for each prime; got lengths {sorted(primes)}. "
                 "Decode one frame at a time"
@@ -67,7 +63,8 @@ class Decoder:
         already has changes nothing.
         """
         frame = operator.index(frame)
-        spectrum = self._engine.transform(_full_scale(samples))
+        # A copy, since the caller may fill the same array with its next block.
+        spectrum = self._engine.transform(np.array(_full_scale(samples)))
         spectra, estimate = self._frames.pop(frame, ({}, None))
         if estimate is None or spectrum.prime not in spectra:
             spectra[spectrum.prime] = spectrum

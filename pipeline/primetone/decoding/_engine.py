@@ -1,4 +1,4 @@
-"""What frame assembly needs from a decoder: transform each block once, then solve the frame."""
+"""What frame assembly needs from a decoder: take in each block once, then solve the frame."""
 
 from collections.abc import Sequence
 from typing import Any, Protocol
@@ -10,7 +10,7 @@ from primetone.decoding._estimate import Estimate
 
 
 class Spectrum(Protocol):
-    """One transformed block. Solving never changes it."""
+    """One checked block. Solving never changes it."""
 
     @property
     def prime(self) -> int: ...
@@ -30,9 +30,12 @@ class Engine(Protocol):
     def warm_up(self) -> None:
         """Load the compiled kernels, leaving no trace in later estimates."""
 
-    def transform(self, samples: NDArray[Any], rate: float | None = None) -> Spectrum:
-        """Transform one block of floats at full scale 1; `rate` is its true samples/s.
+    def transform(
+        self, samples: NDArray[Any], rate: float | None = None, peak: float | None = None
+    ) -> Spectrum:
+        """Take in one block of floats at full scale 1, which must not change afterwards.
 
+        `rate` is its true samples/s, and `peak` its largest number if the caller has measured it.
         Raises PrimetoneError for a wrong length or kind, or non-finite samples.
         """
 

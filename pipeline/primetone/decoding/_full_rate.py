@@ -11,7 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from primetone.decoding._estimate import SILENCE_DB, BlockVerdict, Estimate, no_tones
-from primetone.decoding.blocks._spectrum import BlockSpectrum, BlockTransform, padded_length
+from primetone.decoding.blocks._fft import padded_length
+from primetone.decoding.blocks._spectrum import BlockSpectrum, BlockTransform
 from primetone.decoding.blocks._window import NOISE_BINS, SIDELOBE_POWER, parabola_corrections
 from primetone.planning._plan import Plan, band_bins
 

@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
-from numba.extending import register_jitable
+from numba.core.typing.templates import infer_global
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -49,12 +49,20 @@ def kernel(*, ordered: bool = False, allocates: bool = True) -> Callable[[_Funct
 
 
 def inner(*, ordered: bool = False, inline: bool = False) -> Callable[[_Function], _Function]:
-    """Compile a function into the kernels that call it. It must not allocate.
+    """Compile a function into the kernels that call it, where it must not allocate.
 
-    `inline` is for a hot function whose arguments cost as much to pass as it does.
+    Python that calls it runs it as written. `inline` is for a hot function whose arguments cost as
+    much to pass as it does.
     """
-    register = register_jitable(forceinline=inline, **_options(ordered, allocates=False))
-    return cast(Callable[[_Function], _Function], register)
+
+    def register(function: _Function) -> _Function:
+        # numba's `register_jitable` would compile it anew for each caller's set of options.
+        options = _options(ordered, False) | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+        compiled = vars(function)["compiled"] = numba.njit(forceinline=inline, **options)(function)
+        infer_global(function, numba.typeof(compiled))
+        return function
+
+    return register
 
 
 def pasted(function: _Function) -> _Function:

@@ -25,6 +25,7 @@ from primetone.jit._lanes import (
 
 Pointer: TypeAlias = Any
 
+CACHE_LINE = 64
 _SCRATCH_VECTORS = 128
 
 
@@ -114,7 +115,7 @@ def _address(typing: Any, start: Any) -> Any:
 def prefetch_row(rows: Pointer, row: int) -> None:
     address = _address(ahead(rows, row))
     prefetch(address)
-    prefetch(address + 64)
+    prefetch(address + CACHE_LINE)
 
 
 def transposed(builder: Any, vectors: list[Any]) -> list[Any]:

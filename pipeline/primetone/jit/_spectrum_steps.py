@@ -58,7 +58,7 @@ def peak_bits(typing: Any, power: Any, first: Any, limit: Any) -> Any:
 def subtract_lobe(
     typing: Any,
     points: Any,
-    shadow: Any,
+    mask: Any,
     first: Any,
     count: Any,
     offset: Any,
@@ -68,12 +68,12 @@ def subtract_lobe(
 ) -> Any:
     """Take `amount` times the lobe from `count` points, `offset + n * step` bins from its top.
 
-    Their shadow is raised to 1 within the lobe, and to 2 within `core` bins. All 16 points from
+    Their mask is raised to 1 within the lobe, and to 2 within `core` bins. All 16 points from
     `first` are read and written back.
     """
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        points_array, shadow_array, first, count, offset, step, amount, core = arguments
+        points_array, mask_array, first, count, offset, step, amount, core = arguments
         reals, marks = (ir.VectorType(kind, LOBE_POINTS) for kind in (_FLOAT, ir.IntType(8)))
 
         def every(value: Any) -> Any:
@@ -101,12 +101,12 @@ def subtract_lobe(
         place = _place(context, builder, points, points_array, first, doubled.type)
         less = _repeated(builder, 2 * LOBE_POINTS, *parts)
         builder.store(times_plus(doubled, less, builder.load(place, align=4)), place, align=4)
-        place = _place(context, builder, shadow, shadow_array, first, marks)
+        place = _place(context, builder, mask, mask_array, first, marks)
         depth = builder.add(builder.zext(in_lobe, marks), builder.zext(in_core, marks))
         deeper = call_llvm(builder, "llvm.umax.v16i8", marks, depth, builder.load(place, align=1))
         builder.store(deeper, place, align=1)
 
     single = types.float32
     return types.void(
-        points, shadow, types.int64, types.int64, single, single, types.complex64, single
+        points, mask, types.int64, types.int64, single, single, types.complex64, single
     ), lower

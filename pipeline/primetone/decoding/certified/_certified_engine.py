@@ -12,7 +12,7 @@ from primetone.certified._bins import Complexes, aliased, noise_levels
 from primetone.certified._design import search_steps
 from primetone.certified._moduli import overlap
 from primetone.decoding._estimate import SILENCE_DB, BlockVerdict, Estimate, Status, no_tones
-from primetone.decoding.certified._certified_frame import Findings, Frame
+from primetone.decoding.certified._certified_frame import CertifiedFrame, Findings
 from primetone.planning._certified_plan import (
     GRID_TOLERANCE,
     PLANNED_STEPS,
@@ -81,9 +81,14 @@ class CertifiedEngine:
         self._listed = self._lines * (2 if steps <= PLANNED_STEPS else 1)
 
     def warm_up(self) -> None:
-        """There are no compiled kernels to load."""
+        """Decoding needs no kernel, but frame assembly measures each block with this one."""
+        from primetone.decoding.blocks._extremes import extremes
 
-    def transform(self, samples: NDArray[Any], rate: float | None = None) -> CertifiedSpectrum:
+        extremes(np.zeros(1, np.float32))
+
+    def transform(
+        self, samples: NDArray[Any], rate: float | None = None, peak: float | None = None
+    ) -> CertifiedSpectrum:
         samples = np.asarray(samples)
         self._check(samples, rate)
         bins = aliased(samples.astype(np.complex128), self._bins.start)
@@ -141,7 +146,7 @@ class CertifiedEngine:
         levels = np.clip([block.noise for block in used], usual, _NOISY * usual)
         # Until there are blocks enough for the proof, a provisional estimate takes a quick look.
         thorough = final or len(used) >= self._needed(primes.tolist(), self._lines)
-        found = Frame(bins, primes, levels, len(self._bins)).decode(self._listed, thorough)
+        found = CertifiedFrame(bins, primes, levels, len(self._bins)).decode(self._listed, thorough)
         for block, misfit in zip(used, found.misfits, strict=True):
             if misfit and not found.crowded:
                 faults[block.prime] = "stuck" if block.constant else "inconsistent"

@@ -47,7 +47,7 @@ class Findings(NamedTuple):
     """The blocks that contradict the terms."""
 
 
-class Frame:
+class CertifiedFrame:
     """The blocks of one frame, and the noise in a bin of each."""
 
     def __init__(

@@ -8,6 +8,7 @@ looks like one frame's, and in which steady tones have grown. The ordinary searc
 import math
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -42,9 +43,9 @@ class Averager:
             block = solution.blocks[column]
             if block["state"] == USED:
                 gain = 1.0 if calibration is None else calibration.gain[column]
-                positions = strong * block["stretch"]
+                positions = strong * block["rate_ratio"]
                 history.append(_weak_power(spectrum, positions, block["floor"] * gain**2))
-                means.append(spectrum._replace(points=_as_one_frame(history)))
+                means.append(replace(spectrum, known_points=_as_one_frame(history)))
         if not means:
             return solution
         if calibration is not None:

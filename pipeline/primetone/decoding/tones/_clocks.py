@@ -50,7 +50,7 @@ class ClockFollower:
             gain = calibration.gain
             if self._known is not None:
                 gain = self._known.gain * (gain / self._known.gain) ** _GAIN_STEP
-            self._known = Calibration(calibration.stretch, slack, gain)
+            self._known = Calibration(calibration.rate_ratio, slack, gain)
             self._anchored |= has_pilot
         return solution, calibration, has_pilot
 
@@ -60,10 +60,10 @@ class ClockFollower:
             yield self._known, self._anchored
         ones = np.ones(len(self._solver.primes))
         if self._pilot is not None and (locks := lock_on_pilot(spectra, self._pilot, self._bound)):
-            stretch = ones.copy()
-            stretch[[self._solver.columns[spectrum.prime] for spectrum in spectra]] = locks
+            rate_ratio = ones.copy()
+            rate_ratio[[self._solver.columns[spectrum.prime] for spectrum in spectra]] = locks
             slack = min(LOCK_ERROR / 2 / abs(self._pilot), self._bound)
-            yield Calibration(stretch, slack * ones, ones), True
+            yield Calibration(rate_ratio, slack * ones, ones), True
         yield Calibration(ones, self._bound * ones, ones), False
 
     def _refine(
@@ -78,7 +78,7 @@ class ClockFollower:
             fitted = _fit(belief, solution)
             changed = self._relock(spectra, solution, fitted, relocked)
             reach = np.abs(solution.frequencies).max()
-            moved = np.ptp(fitted.stretch / belief.stretch) * reach > _SETTLED_BINS
+            moved = np.ptp(fitted.rate_ratio / belief.rate_ratio) * reach > _SETTLED_BINS
             # Tighter clocks bring higher and fainter tones within the vote's reach.
             tightened = np.median((belief.slack - 2 * fitted.slack) * self._highest) > 0.25
             belief = fitted
@@ -102,7 +102,7 @@ class ClockFollower:
             if lost[column] and column not in tried:
                 tried.add(column)
                 if lock := lock_on_tones(spectrum, solution, 2 * self._bound):
-                    belief.stretch[column], slack, belief.gain[column] = lock
+                    belief.rate_ratio[column], slack, belief.gain[column] = lock
                     belief.slack[column], changed = min(slack, self._bound), True
         return changed
 
@@ -110,7 +110,7 @@ class ClockFollower:
         self, solution: Solution, belief: Calibration, anchored: bool
     ) -> tuple[Solution, Calibration, bool]:
         """The blocks fix only the clocks' ratios. The pilot, or their mean, fixes the rest."""
-        scale, has_pilot = 1.0 if anchored else float(belief.stretch.mean()), False
+        scale, has_pilot = 1.0 if anchored else float(belief.rate_ratio.mean()), False
         if self._pilot is not None:
             distances = np.abs(solution.frequencies * scale - self._pilot)
             # The strongest tone where the pilot was, or else wherever clock errors could put it.
@@ -121,7 +121,7 @@ class ClockFollower:
                     break
         return (
             solution._replace(frequencies=solution.frequencies * scale),
-            belief._replace(stretch=belief.stretch / scale),
+            belief._replace(rate_ratio=belief.rate_ratio / scale),
             has_pilot,
         )
 
@@ -130,10 +130,10 @@ def _fit(belief: Calibration, solution: Solution) -> Calibration:
     """A Kalman update of each clock, with the slack as three standard deviations."""
     blocks = solution.blocks
     measured = (blocks["state"] == USED) & (blocks["gain"] > 0)
-    weight = np.where(measured, blocks["stretch_weight"], 0.0)
+    weight = np.where(measured, blocks["rate_weight"], 0.0)
     variance = 1 / (9 / belief.slack**2 + weight)
-    step = variance * weight * blocks["stretch_error"]
+    step = variance * weight * blocks["rate_error"]
     gain = belief.gain * np.where(measured, blocks["gain"], 1.0)
     # A large step was taken against medians that the error itself had moved.
     slack = np.minimum(np.maximum(3 * np.sqrt(variance), 0.25 * np.abs(step)), belief.slack)
-    return Calibration(belief.stretch * (1 + step), slack, gain / np.median(gain))
+    return Calibration(belief.rate_ratio * (1 + step), slack, gain / np.median(gain))

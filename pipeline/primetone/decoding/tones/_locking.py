@@ -19,7 +19,7 @@ _TONES_TO_LOCK_ON = 24
 
 
 def lock_on_pilot(spectra: Sequence[BlockSpectrum], pilot: float, bound: float) -> list[float]:
-    """Each block's stretch, or nothing if most blocks show no pilot.
+    """Each block's rate_ratio, or nothing if most blocks show no pilot.
 
     Other tones alias to where the pilot could be, but only the pilot is there in every block at
     one level. `bound` is the largest clock error.
@@ -29,14 +29,14 @@ def lock_on_pilot(spectra: Sequence[BlockSpectrum], pilot: float, bound: float) 
         reach = min(bound * abs(pilot) + 1, spectrum.prime / 2)
         shifts = np.arange(-reach, reach, _STEP_BINS)
         # Every point once, so that a peak is higher than both its neighbours.
-        points = spectrum.nearest_points(pilot * spectrum.stretch + shifts)
+        points = spectrum.nearest_points(pilot * spectrum.rate_ratio + shifts)
         points = points[np.append(True, np.diff(points) != 0)]
         every = np.abs(spectrum.points)
         left, top, right = (every.take(points + step, mode="wrap") for step in (-1, 0, 1))
         peak = (top > left) & (top >= right) & (top > _PILOT_OVER_MEDIAN * np.median(every))
         left, top, right = left[peak], top[peak], right[peak]
         point = points[peak] + 0.5 * (left - right).astype(float) / (left - 2 * top + right)
-        shift = point * spectrum.prime / len(every) - pilot * spectrum.stretch
+        shift = point * spectrum.prime / len(every) - pilot * spectrum.rate_ratio
         shift -= spectrum.prime * np.rint(shift / spectrum.prime)
         found.append((np.log(top), 1 + shift / pilot))
     levels = np.sort(np.concatenate([level for level, _ in found]))[::-1]
@@ -47,21 +47,23 @@ def lock_on_pilot(spectra: Sequence[BlockSpectrum], pilot: float, bound: float) 
     # The strongest level that is in all blocks, or all but one: a collision can spoil it there.
     level = levels[np.argmax(support >= max(support.max() - 1, len(spectra) // 2 + 1))]
     level = np.median(levels[np.abs(levels - level) < _LIKE_LEVEL])
-    return [stretch[np.argmin(np.abs(own - level))] if len(own) else 1.0 for own, stretch in found]
+    return [
+        rate_ratio[np.argmin(np.abs(own - level))] if len(own) else 1.0 for own, rate_ratio in found
+    ]
 
 
 def lock_on_tones(
     spectrum: BlockSpectrum, solution: Solution, bound: float
 ) -> tuple[float, float, float] | None:
-    """The stretch, its slack and the gain with which a block shows the others' tones, if any."""
+    """The rate_ratio, its slack and the gain with which a block shows the others' tones, if any."""
     usable = 2 * bound * np.abs(solution.frequencies) < _MAX_TRIALS * _STEP_BINS
     frequencies = solution.frequencies[usable][:_TONES_TO_LOCK_ON]
     amplitudes = solution.amplitudes[usable][:_TONES_TO_LOCK_ON]
     if len(frequencies) == 0:
         return None
     highest = max(np.abs(frequencies).max(), 1.0)
-    stretches = 1 + np.arange(-bound, bound, _STEP_BINS / highest / 2)
-    seen = spectrum.magnitudes(np.outer(stretches * spectrum.stretch, frequencies))
+    rate_ratios = 1 + np.arange(-bound, bound, _STEP_BINS / highest / 2)
+    seen = spectrum.magnitudes(np.outer(rate_ratios * spectrum.rate_ratio, frequencies))
     noise = np.median(np.abs(spectrum.points)) + 1e-20
     gains = np.log(np.maximum(seen, noise) / amplitudes)
     # Among trials that reach the same lobes, the true one is nearest their tops.
@@ -70,7 +72,7 @@ def lock_on_tones(
     agree = (np.abs(gains[best] - gain) < _LIKE_LEVEL) & (seen[best] > 3 * noise)
     if agree.mean() <= 0.6:
         return None
-    return stretches[best], LOCK_ERROR / highest, float(np.exp(gain))
+    return rate_ratios[best], LOCK_ERROR / highest, float(np.exp(gain))
 
 
 def _middle_of_best(scores: NDArray[np.float32]) -> int:

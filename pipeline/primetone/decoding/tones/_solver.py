@@ -8,17 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from primetone.decoding.blocks._fft import WindowedFft
 from primetone.decoding.blocks._spectrum import BlockSpectrum
-from primetone.decoding.blocks._whole_frame import WholeFrameTransform
 from primetone.decoding.tones.search._frame import (
     BLOCK_RESULT,
     MISSING,
+    REPORTED,
     USED,
-    Frame,
+    FrameMemory,
     Scratch,
     new_frame,
 )
-from primetone.decoding.tones.search._review import review_frame
+from primetone.decoding.tones.search._review import Review, review_frame
 from primetone.decoding.tones.search._search import search_frame
 from primetone.jit._compile import bound, kernel
 from primetone.planning._plan import Plan
@@ -27,11 +28,23 @@ from primetone.planning._plan import Plan
 class Calibration(NamedTuple):
     """What is believed of each node, in ascending order of prime."""
 
-    stretch: NDArray[np.float64]
-    """Multiplies a block's own stretch: `1 / (1 + clock error)`."""
+    rate_ratio: NDArray[np.float64]
+    """Multiplies a block's own rate_ratio: `1 / (1 + clock error)`."""
     slack: NDArray[np.float64]
-    """The most that `stretch` may be off."""
+    """The most that `rate_ratio` may be off."""
     gain: NDArray[np.float64]
+
+
+class Subtracted(NamedTuple):
+    """What the search took from each block's `points`: `coefficient * lobe(bin - position)`.
+
+    A row for each tone of a solution, and a column for each prime, ascending. A real block also
+    lost the conjugate at `-position`. The coefficient is 0 in a block that was not used, and for a
+    tone that was added after the search.
+    """
+
+    positions: NDArray[np.float64]
+    coefficients: NDArray[np.complex128]
 
 
 class Solution(NamedTuple):
@@ -40,7 +53,7 @@ class Solution(NamedTuple):
     frequencies: NDArray[np.float64]
     """In bins."""
     amplitudes: NDArray[np.float64]
-    votes: NDArray[np.float64]
+    votes: NDArray[np.int64]
     used: int
     """Blocks."""
     floor: float
@@ -48,6 +61,7 @@ class Solution(NamedTuple):
     crowded: bool
     unrest_at_zero: bool
     blocks: NDArray[Any]
+    subtracted: Subtracted | None
 
     def with_tones(
         self,
@@ -57,84 +71,97 @@ class Solution(NamedTuple):
         votes: NDArray[Any],
     ) -> "Solution":
         """Keep some of the tones and add others."""
-        own = np.array([self.frequencies, self.amplitudes, self.votes])[:, kept]
-        tones = np.hstack([own, [frequencies, amplitudes, votes]], dtype=float)
-        frequencies, amplitudes, votes = tones.take(np.argsort(-tones[1], kind="stable"), axis=1)
-        return self._replace(frequencies=frequencies, amplitudes=amplitudes, votes=votes)
+        order = np.argsort(-np.append(self.amplitudes[kept], amplitudes), kind="stable")
+
+        def joined(own: NDArray[Any], added: NDArray[Any]) -> NDArray[Any]:
+            return np.concatenate([own[kept], added])[order]
+
+        nothing, subtracted = np.zeros((len(votes), len(self.blocks))), self.subtracted
+        return self._replace(
+            frequencies=joined(self.frequencies, frequencies),
+            amplitudes=joined(self.amplitudes, amplitudes),
+            votes=joined(self.votes, votes),
+            subtracted=subtracted and Subtracted(*(joined(part, nothing) for part in subtracted)),
+        )
 
 
 class Solver:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, *, keeps_subtracted: bool = False) -> None:
         self.primes = sorted(plan.primes)
         self.columns = {prime: column for column, prime in enumerate(self.primes)}
-        self._every_column = frozenset(self.columns.values())
+        self._keeps_subtracted = keeps_subtracted
         self._frame, self._scratch = new_frame(plan)
-        self._out = np.zeros((3, len(self._frame.tones)))
+        self._out = np.zeros(len(self._frame.tones), REPORTED)
+        self._fields = self._out["frequency"], self._out["amplitude"], self._out["votes"]
         blocks = self._frame.blocks
-        self._states, self._stretches = blocks["state"], blocks["stretch"]
+        self._states, self._rate_ratios = blocks["state"], blocks["rate_ratio"]
         self._slots = np.split(self._frame.residual, blocks["start"] + blocks["length"])[:-1]
-        self._plan = plan
+        ffts = {n: WindowedFft(n, plan.samples == "real") for n in set(map(len, self._slots))}
+        self._ffts = [ffts[len(slot)] for slot in self._slots]
         # The kernels release the GIL and share this memory.
         self._lock = threading.Lock()
 
     @cached_property
-    def _whole_frame(self) -> WholeFrameTransform:
-        return WholeFrameTransform(self._plan, self._frame.residual)
-
-    @cached_property
-    def _kernel(self) -> Callable[..., Any]:
+    def _kernel(self) -> Callable[..., Review]:
         return bound(_solve, self._frame, self._scratch, self._out, np.zeros(0, BLOCK_RESULT))
-
-    def solve_blocks(self, blocks: Sequence[Any]) -> Solution | None:
-        """`solve` from samples, with exact clocks. None unless every block is plain and good."""
-        with self._lock:
-            if (columns := self._whole_frame(blocks)) is None:
-                return None
-            self._states.fill(USED)
-            for missing in self._every_column - columns:
-                self._states[missing] = MISSING
-            self._stretches.fill(1)
-            solution, set_aside = self._search()
-            return None if set_aside else solution
 
     def solve(
         self, spectra: Sequence[BlockSpectrum], calibration: Calibration | None = None
     ) -> Solution:
         """Search, and again without any block that turns out to be bad."""
+        states = [MISSING] * len(self.primes)
+        for spectrum in spectra:
+            states[self.columns[spectrum.prime]] = USED
         with self._lock:
-            states = [MISSING] * len(self.primes)
-            for spectrum in spectra:
-                states[self.columns[spectrum.prime]] = USED
             while True:
                 self._load(spectra, calibration, states)
-                solution, set_aside = self._search()
-                if not set_aside or USED not in (states := solution.blocks["state"].tolist()):
-                    return solution
+                blocks = np.zeros(len(states), BLOCK_RESULT)
+                review = self._kernel(self._frame, self._scratch, self._out, blocks)
+                if not review.set_aside or USED not in (states := blocks["state"].tolist()):
+                    return self._solution(review, blocks, calibration)
 
     def _load(
         self, spectra: Sequence[BlockSpectrum], calibration: Calibration | None, states: list[int]
     ) -> None:
-        stretches = [1.0] * len(states)
+        rate_ratios = [1.0] * len(states)
         for spectrum in spectra:
             column = self.columns[spectrum.prime]
-            self._slots[column][:], stretches[column] = spectrum.points, spectrum.stretch
-        self._states[:], self._stretches[:] = states, stretches
+            slot, rate_ratios[column] = self._slots[column], spectrum.rate_ratio
+            if calibration is not None:  # clocks take several solves, so the points are kept
+                np.multiply(spectrum.points, 1 / float(calibration.gain[column]), out=slot)
+            elif spectrum.known_points is not None:
+                slot[:] = spectrum.known_points
+            else:
+                self._ffts[column].into(slot, spectrum.samples)
+        self._states[:], self._rate_ratios[:] = states, rate_ratios
         if calibration is not None:
-            self._stretches *= calibration.stretch
+            self._rate_ratios *= calibration.rate_ratio
             self._frame.blocks["slack"] = calibration.slack
-            for slot, gain in zip(self._slots, calibration.gain.tolist(), strict=True):
-                slot *= 1 / gain
 
-    def _search(self) -> tuple[Solution, bool]:
-        blocks = np.zeros(len(self.primes), BLOCK_RESULT)
-        count, set_aside, *summary = self._kernel(self._frame, self._scratch, self._out, blocks)
-        tones = self._out[:, :count].copy()
-        return Solution._make((tones[0], tones[1], tones[2], *summary, blocks)), set_aside
+    def _solution(
+        self, review: Review, blocks: NDArray[Any], calibration: Calibration | None
+    ) -> Solution:
+        count, subtracted = review.reported, None
+        if self._keeps_subtracted:
+            rows, seen = self._out["row"][:count], self._frame.sightings
+            gains = (blocks["state"] == USED) * (1.0 if calibration is None else calibration.gain)
+            subtracted = Subtracted(seen["position"][rows], seen["coefficient"][rows] * gains)
+        frequencies, amplitudes, votes = [field[:count].copy() for field in self._fields]
+        return Solution(
+            frequencies,
+            amplitudes,
+            votes,
+            review.used,
+            review.floor,
+            review.explained,
+            review.crowded,
+            review.unrest_at_zero,
+            blocks,
+            subtracted,
+        )
 
 
 @kernel(allocates=False)
-def _solve(
-    frame: Frame, scratch: Scratch, out: NDArray[np.float64], blocks: NDArray[Any]
-) -> tuple[int, bool, int, float, float, bool, bool]:
+def _solve(frame: FrameMemory, scratch: Scratch, out: NDArray[Any], blocks: NDArray[Any]) -> Review:
     search_frame(frame, scratch)
     return review_frame(frame, out, blocks)

@@ -1,12 +1,9 @@
 """The tones decoder as frame assembly sees it: spectra in, an estimate out."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cached_property
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from primetone.decoding._estimate import Estimate, Status, no_tones
 from primetone.decoding.blocks._spectrum import BlockSpectrum, BlockTransform
@@ -16,12 +13,9 @@ from primetone.decoding.tones._near_zero import fit_near_zero, needs_fit
 from primetone.decoding.tones._solver import Calibration, Solution, Solver
 from primetone.decoding.tones._verdicts import Verdicts
 from primetone.decoding.tones.search._frame import USED
-from primetone.jit._compile import bound, kernel
 from primetone.planning._budget import clock_shift, needs_pilot
 from primetone.planning._capacity import blocks_needed, searched_bins
 from primetone.planning._plan import Plan, highest_bin
-
-Floats = NDArray[np.float64]
 
 _NO_PILOT = "the pilot is not among the tones, so absolute frequency is not being corrected"
 _NEEDS_PILOT = (
@@ -42,7 +36,6 @@ class TonesEngine:
         self._plan = plan
         self.transform = BlockTransform(plan).transform
         self._solver = solver = Solver(plan)
-        self._scale = float(plan.center), float(plan.resolution)
         self._needed = blocks_needed(plan.primes, searched_bins(plan))
         self._reaches_zero = plan.samples == "real" and plan.band[0] <= plan.resolution / 2
         follows_clocks = plan.clock_ppm > 0 or plan.pilot is not None
@@ -52,10 +45,6 @@ class TonesEngine:
             self._note_without_pilot = _NEEDS_PILOT.format(clock_shift(plan) * plan.resolution)
         self._averager = Averager(plan.average, solver) if plan.average > 1 else None
 
-    @cached_property
-    def _in_units(self) -> Callable[..., Any]:
-        return bound(_in_units, *[np.empty(0)] * 3, 0.0, 0.0, 0.0)
-
     @property
     def stateless(self) -> bool:
         return self._clocks is None and self._averager is None
@@ -63,16 +52,7 @@ class TonesEngine:
     def warm_up(self) -> None:
         kind = float if self._plan.samples == "real" else complex
         silence = [self.transform(np.zeros(prime, kind)) for prime in self._plan.primes]
-        self._estimate(self._solver.solve(silence), None, None)
-
-    def decode_quickly(self, blocks: Sequence[Any]) -> Estimate | None:
-        """What `transform` and `solve` would give, or None if the frame needs their care."""
-        if not self.stateless or len(blocks) < self._needed:
-            return None
-        solution = self._solver.solve_blocks(blocks)
-        if solution is None or (self._reaches_zero and needs_fit(solution)):
-            return None
-        return self._estimate(solution, None, None)
+        self._solver.solve(silence)
 
     def solve(self, spectra: Sequence[BlockSpectrum], *, final: bool) -> Estimate:
         if len(spectra) < self._needed:
@@ -102,12 +82,11 @@ class TonesEngine:
         if solution.crowded and _clocks_seem_to_disagree(solution, highest_bin(plan)):
             note = _CLOCKS_DISAGREE
         floor_db = 10 * math.log10(solution.floor)
-        frequencies, snr_db, votes = self._in_units(*solution[:3], *self._scale, floor_db)
         return Estimate(
-            frequencies=frequencies,
+            frequencies=plan.center + plan.resolution * solution.frequencies,
             amplitudes=solution.amplitudes,
-            snr_db=snr_db,
-            votes=votes,
+            snr_db=20 * np.log10(solution.amplitudes) - floor_db,
+            votes=solution.votes,
             status=status,
             explained=solution.explained,
             floor_db=floor_db,
@@ -118,31 +97,14 @@ class TonesEngine:
         )
 
 
-@kernel()
-def _in_units(
-    bins: Floats,
-    amplitudes: Floats,
-    votes: Floats,
-    center: float,
-    resolution: float,
-    floor_db: float,
-) -> tuple[Floats, Floats, NDArray[np.int64]]:
-    """Frequencies in Hz, SNRs in dB and whole votes. In numpy this took a twentieth of a frame."""
-    hertz, snr_db, counts = np.empty(len(bins)), np.empty(len(bins)), np.empty(len(bins), np.int64)
-    for tone in range(len(bins)):
-        hertz[tone], counts[tone] = center + resolution * bins[tone], votes[tone]
-        snr_db[tone] = 20 / math.log(10) * math.log(amplitudes[tone]) - floor_db
-    return hertz, snr_db, counts
-
-
 def _clocks_seem_to_disagree(solution: Solution, highest: float) -> bool:
     """Whether sparse blocks leave peaks of one level unexplained.
 
     Those must hold much of the energy, or else the tones that were found must show the clocks off.
     """
     blocks = solution.blocks[solution.blocks["state"] == USED]
-    errors = np.abs(blocks["stretch_error"])
-    off = (errors * highest > _CLEAR_SHIFT) & (errors * np.sqrt(blocks["stretch_weight"]) > 5)
+    errors = np.abs(blocks["rate_error"])
+    off = (errors * highest > _CLEAR_SHIFT) & (errors * np.sqrt(blocks["rate_weight"]) > 5)
     if len(blocks) == 0 or (solution.explained > 0.7 and off.sum() < 2):
         return False
     strongest = np.median(blocks["strongest_leftover"])

@@ -20,18 +20,20 @@ class Verdicts:
     def __init__(self, blocks: NDArray[Any], calibration: Calibration | None) -> None:
         self._blocks, self._calibration = blocks, calibration
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return tuple, (tuple(self),)
+
     def __iter__(self) -> Iterator[BlockVerdict]:
-        fields = (
-            self._blocks[name].tolist()
-            for name in ("prime", "state", "floor", "gain", "stretch_error")
-        )
-        for column, (prime, state, floor, gain, error) in enumerate(zip(*fields, strict=True)):
+        # By position in BLOCK_RESULT: old pickles hold the same fields under other names.
+        for column, (prime, state, floor, _, error, _, gain, _, _) in enumerate(
+            self._blocks.tolist()
+        ):
             if state == MISSING:
                 continue
             clock_ppm = gain_db = None
             if state == USED and gain > 0:
                 if (known := self._calibration) is not None:
-                    gain, error = known.gain[column], known.stretch[column] - 1
+                    gain, error = known.gain[column], known.rate_ratio[column] - 1
                 clock_ppm, gain_db = -1e6 * float(error), 20 * math.log10(gain)
             floor_db = 10 * math.log10(floor)
             yield BlockVerdict(prime, floor_db, _SET_ASIDE.get(state), clock_ppm, gain_db)

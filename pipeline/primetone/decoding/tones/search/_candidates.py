@@ -1,6 +1,6 @@
 """From one peak to the frequency that the other blocks like best.
 
-A peak at `a` in a block of prime `p` is a tone at `(a + p m) / stretch` for some whole `m`. A
+A peak at `a` in a block of prime `p` is a tone at `(a + p m) / rate_ratio` for some whole `m`. A
 peak of like level at `b` in a block of prime `q` fixes `m` modulo `q`, by the Chinese Remainder
 Theorem: `p m = b - a - drift (mod q)`, where `drift` is how far the two clocks part at that
 frequency.
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from primetone.decoding.blocks._window import POSITION_ERROR
-from primetone.decoding.tones.search._frame import IN_CORE, USED, Frame, Record
+from primetone.decoding.tones.search._frame import IN_CORE, USED, FrameMemory, Record
 from primetone.decoding.tones.search._points import (
     Points,
     highest_point,
@@ -44,9 +44,9 @@ _SAME_TONE = 1.5
 
 
 @inner(inline=True)
-def is_fresh(frame: Frame, block: Record, peak: Record) -> bool:
+def is_fresh(frame: FrameMemory, block: Record, peak: Record) -> bool:
     """Whether no tone has claimed a peak. It is interpolated on first asking."""
-    if frame.shadow[index_of(block, peak.point)] == IN_CORE:
+    if frame.mask[index_of(block, peak.point)] == IN_CORE:
         return False
     if peak.amplitude < 0:
         peak.position, peak.amplitude = peak_from(frame.residual, block, peak.point)
@@ -55,7 +55,7 @@ def is_fresh(frame: Frame, block: Record, peak: Record) -> bool:
 
 
 @inner(inline=True)
-def try_candidate(frame: Frame, frequency: float, amplitude: float) -> None:
+def try_candidate(frame: FrameMemory, frequency: float, amplitude: float) -> None:
     """Vote on a candidate, in the first free row of the tones."""
     row = frame.search[0].count
     frame.tones[row].frequency, frame.tones[row].amplitude = frequency, amplitude
@@ -67,7 +67,7 @@ def try_candidate(frame: Frame, frequency: float, amplitude: float) -> None:
 def _is_plausible(
     blocks: NDArray[Any],
     residual: Points,
-    shadow: NDArray[np.uint8],
+    mask: NDArray[np.uint8],
     column: int,
     frequency: float,
     limit: float,
@@ -81,7 +81,7 @@ def _is_plausible(
             continue
         position = position_of(block, frequency)[0]
         point = nearest_point(block, position)
-        seen = shadow[index_of(block, point)] != IN_CORE
+        seen = mask[index_of(block, point)] != IN_CORE
         if block.slack > 0:
             point = highest_point(residual, block, position, reach_of(block, frequency))
         allowed -= seen & (power_at(residual, block, point) < limit)
@@ -91,7 +91,7 @@ def _is_plausible(
 
 
 @pasted
-def _consider(frame: Frame, choice: Record, frequency: float, amplitude: float) -> None:
+def _consider(frame: FrameMemory, choice: Record, frequency: float, amplitude: float) -> None:
     try_candidate(frame, frequency, amplitude)
     tone = frame.tones[frame.search[0].count]
     choice.runner_up = max(choice.runner_up, min(tone.score, choice.score))
@@ -102,7 +102,7 @@ def _consider(frame: Frame, choice: Record, frequency: float, amplitude: float) 
 
 @inner(inline=True)
 def _pair(
-    frame: Frame,
+    frame: FrameMemory,
     choice: Record,
     column: int,
     other: int,
@@ -112,7 +112,7 @@ def _pair(
 ) -> None:
     """Consider every frequency in the band that falls at these positions in two blocks."""
     search, ours, theirs = frame.search[0], frame.blocks[column], frame.blocks[other]
-    slack, parting = ours.slack + theirs.slack, theirs.stretch - ours.stretch
+    slack, parting = ours.slack + theirs.slack, theirs.rate_ratio - ours.rate_ratio
     a, b = positions
     furthest = MAX_REACH / max(slack, 1e-30)
     low = max(search.low - _EDGE - ours.slack * abs(search.low), -furthest)
@@ -126,14 +126,14 @@ def _pair(
     for difference in range(least, most + 1):
         start, stop = low, high
         if abs(parting) * (high - low) > margin:
-            # Each whole difference belongs to one stretch of the band.
+            # Each whole difference belongs to one part of the band.
             middle, half = (b - a - difference) / parting, margin / abs(parting)
             start, stop = max(low, middle - half), min(high, middle + half)
         # Floats hold these whole numbers exactly, and divide faster.
-        lowest = np.ceil((start * ours.stretch - a) * ours.per_prime)
+        lowest = np.ceil((start * ours.rate_ratio - a) * ours.per_prime)
         turns = difference * frame.inverses[column, other]
         turns -= theirs.prime * np.floor((turns - lowest + 0.5) * theirs.per_prime)
-        frequency = (a + ours.prime * turns) / ours.stretch
+        frequency = (a + ours.prime * turns) / ours.rate_ratio
         search.work -= 1
         while frequency <= stop:
             reach = slack * abs(frequency)
@@ -145,7 +145,7 @@ def _pair(
                     or _is_plausible(
                         frame.blocks,
                         frame.residual,
-                        frame.shadow,
+                        frame.mask,
                         other,
                         frequency,
                         limit,
@@ -154,12 +154,12 @@ def _pair(
                 )
             ):
                 _consider(frame, choice, frequency, amplitude)
-            frequency += ours.prime * theirs.prime / ours.stretch
+            frequency += ours.prime * theirs.prime / ours.rate_ratio
             search.work -= 1
 
 
 @pasted
-def choose(frame: Frame, choice: Record, column: int, peak: Record, quick: bool) -> bool:
+def choose(frame: FrameMemory, choice: Record, column: int, peak: Record, quick: bool) -> bool:
     """Pair a peak with those of each other block in turn. True once a candidate clearly wins.
 
     A steady tone's peaks are nearly equal, so a `quick` look tries only such, in the next block.
@@ -176,7 +176,7 @@ def choose(frame: Frame, choice: Record, column: int, peak: Record, quick: bool)
         theirs = frame.blocks[other]
         if theirs.state != USED:
             continue
-        exact = ours.slack + theirs.slack == 0 and ours.stretch == theirs.stretch
+        exact = ours.slack + theirs.slack == 0 and ours.rate_ratio == theirs.rate_ratio
         first, stop = peaks_around(theirs, level, 1 if quick else steps)
         spread = _CLOSE_POWER + 4 * ours.noise / peak.amplitude if quick else math.inf
         least, most = peak.power / spread, peak.power * spread

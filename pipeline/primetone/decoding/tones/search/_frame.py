@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone.decoding.blocks._fft import aligned_floats
-from primetone.decoding.blocks._spectrum import padded_length
+from primetone.decoding.blocks._fft import aligned_floats, padded_length
 from primetone.decoding.blocks._window import parabola_corrections
 from primetone.jit._spectrum_steps import LOBE_POINTS
 from primetone.planning._capacity import NAMING_MARGIN, searched_bins
@@ -58,8 +57,8 @@ _BLOCK = [
     ("height_fix", "f8", 3),
     ("real", "?"),
     ("state", "i8"),
-    ("stretch", "f8"),
-    ("slack", "f8"),  # the most that `stretch` may be off
+    ("rate_ratio", "f8"),
+    ("slack", "f8"),  # the most that `rate_ratio` may be off
     ("floor", "f8"),  # power, never below the strongest point's sidelobes
     ("measured_floor", "f8"),
     ("noise", "f8"),  # the root of the floor
@@ -76,14 +75,15 @@ BLOCK_RESULT = np.dtype(
         ("prime", "i8"),
         ("state", "i8"),
         ("floor", "f8"),
-        ("stretch", "f8"),
-        ("stretch_error", "f8"),  # relative to the other blocks
-        ("stretch_weight", "f8"),  # 1 / variance of `stretch_error`
+        ("rate_ratio", "f8"),
+        ("rate_error", "f8"),  # relative to the other blocks
+        ("rate_weight", "f8"),  # 1 / variance of `rate_error`
         ("gain", "f8"),  # 0 if the block matched no tone
         ("leftovers", "i8"),  # peaks well above the floor that no tone explains
         ("strongest_leftover", "f8"),
     ]
 )
+REPORTED = np.dtype([("frequency", "f8"), ("amplitude", "f8"), ("votes", "i8"), ("row", "i8")])
 _MAXIMUM = [("point", "i8"), ("power", "f8")]
 _PEAK = [*_MAXIMUM, ("position", "f8"), ("amplitude", "f8")]
 _TONE = [
@@ -120,14 +120,14 @@ _SIGHTING = [
 ]
 
 
-class Frame(NamedTuple):
+class FrameMemory(NamedTuple):
     search: NDArray[Any]
     blocks: NDArray[Any]
     inverses: NDArray[np.float64]
     """Of each block's prime, modulo each other's."""
     residual: NDArray[np.complex64]
     """Every block's spectrum, less the tones found so far."""
-    shadow: NDArray[np.uint8]
+    mask: NDArray[np.uint8]
     peaks: NDArray[Any]
     tones: NDArray[Any]
     sightings: NDArray[Any]
@@ -144,7 +144,7 @@ class Scratch(NamedTuple):
     choice: NDArray[Any]
 
 
-def new_frame(plan: Plan) -> tuple[Frame, Scratch]:
+def new_frame(plan: Plan) -> tuple[FrameMemory, Scratch]:
     """Blocks are in ascending order of prime, so that arrival order cannot matter."""
     primes = sorted(plan.primes)
     blocks = _records(len(primes), _BLOCK)
@@ -163,12 +163,12 @@ def new_frame(plan: Plan) -> tuple[Frame, Scratch]:
     search["peak_power"] = _peak_power(sum(primes) / len(primes), bins)
     # More tones than this would leave none of a block's bins clear.
     capacity, total = primes[-1] // 3 + 8, int(lengths.sum())
-    frame = Frame(
+    frame = FrameMemory(
         search=search,
         blocks=blocks,
         inverses=np.array([[p != q and pow(p, -1, q) for q in primes] for p in primes], float),
         residual=aligned_floats(2 * (total + LOBE_POINTS)).view(np.complex64),
-        shadow=np.zeros(total + LOBE_POINTS, np.uint8),
+        mask=np.zeros(total + LOBE_POINTS, np.uint8),
         peaks=_records(total // 2, _PEAK),
         tones=_records(capacity, _TONE),
         sightings=_records((capacity, len(primes)), _SIGHTING),

@@ -37,7 +37,7 @@ def power_at(residual: Points, block: Record, point: int) -> float:
 @inner(inline=True)
 def position_of(block: Record, frequency: float) -> tuple[float, float]:
     """Where a frequency falls in a block, and whether that moves up (1) or down (-1) with it."""
-    position = frequency * block.stretch
+    position = frequency * block.rate_ratio
     position -= block.prime * np.floor(position * block.per_prime)
     if block.real and 2 * position > block.prime:
         return block.prime - position, -1.0

@@ -1,9 +1,8 @@
 """After the search: which tones to report, and what the residual says of the frame."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from primetone.decoding.blocks._window import NOISE_BINS, POSITION_ERROR
@@ -15,7 +14,7 @@ from primetone.decoding.tones.search._frame import (
     MATCH,
     NOISY,
     USED,
-    Frame,
+    FrameMemory,
     Record,
 )
 from primetone.decoding.tones.search._points import (
@@ -51,8 +50,21 @@ _DC_BINS = 0.5
 _CLEAN_PEAK_ERROR, _SHARED_PEAK_ERROR = 0.01, 0.2
 
 
+class Review(NamedTuple):
+    reported: int
+    """Tones."""
+    set_aside: bool
+    """Whether a block is newly found to be bad."""
+    used: int
+    """Blocks."""
+    floor: float
+    explained: float
+    crowded: bool
+    unrest_at_zero: bool
+
+
 @inner(inline=True)
-def _outgrows_noise(frame: Frame, row: int, margin: float) -> bool:
+def _outgrows_noise(frame: FrameMemory, row: int, margin: float) -> bool:
     """Noise powers over their floor add up to a gamma variable; this tests its tail."""
     if frame.tones[row].amplitude ** 2 > 2 * _CERTAIN_POWER * frame.search[0].floor:
         return True
@@ -67,7 +79,7 @@ def _outgrows_noise(frame: Frame, row: int, margin: float) -> bool:
 
 
 @pasted
-def _outgrows_chance(frame: Frame, row: int, crowded: bool) -> bool:
+def _outgrows_chance(frame: FrameMemory, row: int, crowded: bool) -> bool:
     search, tone, rivals = frame.search[0], frame.tones[row], 0
     level = level_of(search, tone.amplitude**2)
     for block in frame.blocks:
@@ -83,7 +95,7 @@ def _outgrows_chance(frame: Frame, row: int, crowded: bool) -> bool:
 
 
 @inner(inline=True)
-def _is_ripple(frame: Frame, row: int) -> bool:
+def _is_ripple(frame: FrameMemory, row: int) -> bool:
     """Whether a weak peak is only a crest on a hump of noise, which every node sees alike."""
     power, balance = frame.tones[row].amplitude ** 2, 0
     if power > _ALWAYS_A_LINE * frame.search[0].floor:
@@ -101,7 +113,7 @@ def _is_ripple(frame: Frame, row: int) -> bool:
 
 
 @inner()
-def _compare_block(frame: Frame, column: int, result: Record) -> None:
+def _compare_block(frame: FrameMemory, column: int, result: Record) -> None:
     """Fit the block's clock and gain to the tones, and see whether it shows them at all."""
     block = frame.blocks[column]
     absent, looked, slope, weight, gain, gain_weight = 0, 0, 0.0, 0.0, 0.0, 0.0
@@ -119,7 +131,7 @@ def _compare_block(frame: Frame, column: int, result: Record) -> None:
             weight += trust * tone.frequency**2
             gain += trust * seen.amplitude / tone.amplitude
             gain_weight += trust
-    result.stretch_error, result.stretch_weight = slope / max(weight, 1e-30), weight
+    result.rate_error, result.rate_weight = slope / max(weight, 1e-30), weight
     result.gain = gain / gain_weight if gain_weight > 0 else 0.0
     if is_noisy(frame.search[0], block):
         result.state = NOISY
@@ -134,14 +146,14 @@ def _well_above(block: Record) -> float:
 
 
 @inner()
-def _count_leftovers(frame: Frame, block: Record, result: Record, busy: bool) -> None:
+def _count_leftovers(frame: FrameMemory, block: Record, result: Record, busy: bool) -> None:
     """Peaks in the lobes of tones are their skirts, unless those lobes are nearly everywhere."""
     limit = block.floor * _well_above(block)
     clearance = int(block.points_per_bin + 0.5)
     for peak in frame.peaks[block.first_peak[0] : block.first_peak[-1]]:
         power = peak.power
-        below = frame.shadow[index_of(block, peak.point - clearance)]
-        above = frame.shadow[index_of(block, peak.point + clearance)]
+        below = frame.mask[index_of(block, peak.point - clearance)]
+        above = frame.mask[index_of(block, peak.point + clearance)]
         # Offsets and drift differ between converters, and are no sign of crowding.
         from_zero = min(peak.point, block.length - peak.point) * block.bins_per_point
         if power > limit and (busy or below == above == CLEAR) and from_zero > MAIN_LOBE:
@@ -150,7 +162,7 @@ def _count_leftovers(frame: Frame, block: Record, result: Record, busy: bool) ->
 
 
 @inner()
-def _looks_dense(frame: Frame) -> bool:
+def _looks_dense(frame: FrameMemory) -> bool:
     """Thousands of tones raise the floor like noise, but leave a heavier tail above it."""
     tail, bins = 0.0, 0.0
     for block in frame.blocks:
@@ -162,7 +174,7 @@ def _looks_dense(frame: Frame) -> bool:
 
 
 @inner()
-def _judge_residual(frame: Frame, results: NDArray[Any]) -> tuple[float, bool, bool]:
+def _judge_residual(frame: FrameMemory, results: NDArray[Any]) -> tuple[float, bool, bool]:
     """The share explained, whether the frame is crowded, and whether 0 Hz holds more than noise."""
     count, with_leftovers, unexplained, restless, overfull, lines = 0, 0, 0, 0, 0, 0
     for tone in frame.tones[: frame.search[0].count]:
@@ -170,7 +182,7 @@ def _judge_residual(frame: Frame, results: NDArray[Any]) -> tuple[float, bool, b
     for column, block in enumerate(frame.blocks):
         result = results[column]
         result.prime, result.state, result.floor = int(block.prime), block.state, block.floor
-        result.stretch = block.stretch
+        result.rate_ratio = block.rate_ratio
         if block.state != USED:
             continue
         _count_leftovers(frame, block, result, lines > _BUSY * block.prime)
@@ -192,28 +204,22 @@ def _judge_residual(frame: Frame, results: NDArray[Any]) -> tuple[float, bool, b
 
 
 @inner(inline=True)
-def _insert(out: NDArray[np.float64], count: int, frame: Frame, tone: Record) -> None:
-    floor = frame.search[0].floor
+def _insert(out: NDArray[Any], count: int, frame: FrameMemory, row: int) -> None:
+    floor, tone = frame.search[0].floor, frame.tones[row]
     # Noise adds its power to a peak's.
     frequency, amplitude = tone.frequency, math.sqrt(max(tone.amplitude**2 - 0.75 * floor, floor))
     if frame.blocks[0].real and frequency < _DC_BINS:
         frequency, amplitude = 0.0, amplitude / 2
-    while count > 0 and out[1, count - 1] < amplitude:
-        for field in range(3):
-            out[field, count] = out[field, count - 1]
+    while count > 0 and out[count - 1].amplitude < amplitude:
+        out[count] = out[count - 1]
         count -= 1
-    out[0, count], out[1, count], out[2, count] = frequency, amplitude, tone.votes
+    entry = out[count]
+    entry.frequency, entry.amplitude, entry.votes, entry.row = frequency, amplitude, tone.votes, row
 
 
 @pasted
-def review_frame(
-    frame: Frame, out: NDArray[np.float64], results: NDArray[Any]
-) -> tuple[int, bool, int, float, float, bool, bool]:
-    """Write the sure tones' frequencies, amplitudes and votes to `out`, strongest first.
-
-    `results` starts as zeros and gets each block's part. Returns the number of tones, whether a
-    block is newly set aside, the blocks used, the floor, and what `_judge_residual` found.
-    """
+def review_frame(frame: FrameMemory, out: NDArray[Any], results: NDArray[Any]) -> Review:
+    """List the sure tones in `out`, strongest first, and each block's part in zeroed `results`."""
     search, count, set_aside = frame.search[0], 0, False
     explained, crowded, unrest_at_zero = _judge_residual(frame, results)
     doubted, margin = False, _CROWDED_NOISE_MARGIN if crowded else _NOISE_MARGIN
@@ -223,7 +229,7 @@ def review_frame(
             continue
         is_sure = _outgrows_chance(frame, row, crowded) and _outgrows_noise(frame, row, margin)
         if is_sure and tone.absences <= 1 and not _is_ripple(frame, row):
-            _insert(out, count, frame, tone)
+            _insert(out, count, frame, row)
             count += 1
         else:
             doubted |= tone.amplitude**2 > _well_above(frame.blocks[0]) * search.floor
@@ -231,12 +237,5 @@ def review_frame(
         if frame.blocks[column].state == USED:
             _compare_block(frame, column, results[column])
             set_aside |= results[column].state != USED
-    return (
-        count,
-        set_aside,
-        search.used,
-        search.floor,
-        explained,
-        crowded or doubted,
-        unrest_at_zero,
-    )
+    crowded |= doubted
+    return Review(count, set_aside, search.used, search.floor, explained, crowded, unrest_at_zero)

@@ -7,7 +7,7 @@ from primetone.decoding.tones.search._frame import (
     CLEAR,
     NOISY,
     USED,
-    Frame,
+    FrameMemory,
     Record,
     Scratch,
 )
@@ -38,7 +38,7 @@ _WORK = 30_000_000
 
 
 @inner()
-def _survey(frame: Frame, scratch: Scratch) -> None:
+def _survey(frame: FrameMemory, scratch: Scratch) -> None:
     search = frame.search[0]
     search.used, strongest = 0, 0.0
     for block in frame.blocks:
@@ -62,7 +62,7 @@ def _survey(frame: Frame, scratch: Scratch) -> None:
 
 
 @pasted
-def _accept(frame: Frame, choice: Record) -> None:
+def _accept(frame: FrameMemory, choice: Record) -> None:
     search = frame.search[0]
     tone = frame.tones[search.count]
     if choice.score < max(search.choices + _ACCEPT_MARGIN, choice.runner_up + _LEAD):
@@ -82,7 +82,7 @@ def _accept(frame: Frame, choice: Record) -> None:
 
 
 @inner()
-def _take_peaks(frame: Frame, scratch: Scratch) -> None:
+def _take_peaks(frame: FrameMemory, scratch: Scratch) -> None:
     """Most tones win on a quick look, and claim the spoiled peaks that are costly to follow."""
     search, choice, seeds = frame.search[0], scratch.choice[0], scratch.seeds
     count, before, ahead, behind = list_seeds(frame, scratch), search.count, 0, 0
@@ -105,11 +105,11 @@ def _take_peaks(frame: Frame, scratch: Scratch) -> None:
 
 
 @pasted
-def search_frame(frame: Frame, scratch: Scratch) -> None:
+def search_frame(frame: FrameMemory, scratch: Scratch) -> None:
     """Fill in the frame's tones. It ends on a survey of what they leave."""
     search = frame.search[0]
     search.count, search.work = 0, _WORK
-    frame.shadow[:] = CLEAR
+    frame.mask[:] = CLEAR
     for done in range(_MAX_ROUNDS + 1):
         _survey(frame, scratch)
         before = search.count

@@ -5,7 +5,7 @@ fades. Fitting a skirt with more tones would invent them, so the second tone is 
 two together leave nothing but noise, or if it is a crest of its own, nearly as high as the first.
 """
 
-from primetone.decoding.tones.search._frame import USED, Frame
+from primetone.decoding.tones.search._frame import USED, FrameMemory
 from primetone.decoding.tones.search._points import most_power_near
 from primetone.decoding.tones.search._subtraction import NEIGHBOURS, lift, place
 from primetone.decoding.tones.search._votes import sight, weigh
@@ -22,7 +22,7 @@ _LEFT_BY_FITTING = 1e-5
 
 
 @inner()
-def settle(frame: Frame, row: int) -> None:
+def settle(frame: FrameMemory, row: int) -> None:
     """Lift a tone and vote again. It is dropped if other tones were all that it was."""
     tone = frame.tones[row]
     before = tone.frequency
@@ -36,7 +36,7 @@ def settle(frame: Frame, row: int) -> None:
 
 
 @inner(inline=True)
-def neighbour_of(frame: Frame, row: int) -> int:
+def neighbour_of(frame: FrameMemory, row: int) -> int:
     """A tone that shares this one's lobe in every block, or -1."""
     for other in range(frame.search[0].count):
         distance = abs(frame.tones[other].frequency - frame.tones[row].frequency)
@@ -46,7 +46,7 @@ def neighbour_of(frame: Frame, row: int) -> int:
 
 
 @inner()
-def _pair_fits(frame: Frame, host: int, guest: int, left_before: float) -> bool:
+def _pair_fits(frame: FrameMemory, host: int, guest: int, left_before: float) -> bool:
     balance, fitting = 0, _LEFT_BY_FITTING * frame.tones[host].amplitude ** 2
     for column, block in enumerate(frame.blocks):
         if block.state == USED:
@@ -60,7 +60,7 @@ def _pair_fits(frame: Frame, host: int, guest: int, left_before: float) -> bool:
 
 
 @pasted
-def _keep_crests(frame: Frame, host: int, guest: int) -> None:
+def _keep_crests(frame: FrameMemory, host: int, guest: int) -> None:
     """Measure two lifted tones as the blocks show them. The guest stays if it is a crest too."""
     first, second = frame.tones[host], frame.tones[guest]
     for row in (host, guest):
@@ -80,7 +80,7 @@ def _keep_crests(frame: Frame, host: int, guest: int) -> None:
 
 
 @inner()
-def try_split(frame: Frame, host: int, guest: int) -> None:
+def try_split(frame: FrameMemory, host: int, guest: int) -> None:
     """Fit a tone just placed beside its host, in turns. Unless both are steady, undo that."""
     first, second = frame.tones[host], frame.tones[guest]
     frequency, amplitude, left_before = first.frequency, first.amplitude, second.amplitude**2

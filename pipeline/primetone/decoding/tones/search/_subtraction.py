@@ -16,7 +16,7 @@ from primetone.decoding.tones.search._frame import (
     MATCH,
     NO_PEAK,
     USED,
-    Frame,
+    FrameMemory,
     Record,
 )
 from primetone.decoding.tones.search._points import (
@@ -67,7 +67,7 @@ def _value(residual: Points, block: Record, position: float) -> complex:
 
 @inner(inline=True)
 def _subtract(
-    residual: Points, shadow: NDArray[np.uint8], block: Record, position: float, amount: complex
+    residual: Points, mask: NDArray[np.uint8], block: Record, position: float, amount: complex
 ) -> None:
     step = block.bins_per_point
     for _ in range(1 + block.real):
@@ -76,7 +76,7 @@ def _subtract(
             index = point & (block.length - 1)
             count = min(block.length - index, LOBE_POINTS)
             offset = point * step - position
-            subtract_lobe(residual, shadow, block.start + index, count, offset, step, amount, CORE)
+            subtract_lobe(residual, mask, block.start + index, count, offset, step, amount, CORE)
             point += count
         position, amount = -position, amount.conjugate()
 
@@ -100,7 +100,7 @@ def _gap(block: Record, position: float, other: float) -> float:
 
 
 @inner(inline=True)
-def _nearest_tone(frame: Frame, row: int, column: int) -> int:
+def _nearest_tone(frame: FrameMemory, row: int, column: int) -> int:
     block, position = frame.blocks[column], frame.sightings[row, column].position
     nearest, least = -1, float(MAIN_LOBE)
     for other in range(frame.search[0].count):
@@ -111,7 +111,7 @@ def _nearest_tone(frame: Frame, row: int, column: int) -> int:
 
 
 @inner()
-def _fit_together(frame: Frame, block: Record, first: Record, second: Record) -> None:
+def _fit_together(frame: FrameMemory, block: Record, first: Record, second: Record) -> None:
     here = first.position
     there = here + _gap(block, here, second.position)
     a, b = _reading(block, here, here), _reading(block, here, there)
@@ -121,7 +121,7 @@ def _fit_together(frame: Frame, block: Record, first: Record, second: Record) ->
         ours, theirs = _value(frame.residual, block, here), _value(frame.residual, block, there)
         scale = 1 / (a * d - b * c)
         for seen, amount in ((first, d * ours - b * theirs), (second, a * theirs - c * ours)):
-            _subtract(frame.residual, frame.shadow, block, seen.position, amount * scale)
+            _subtract(frame.residual, frame.mask, block, seen.position, amount * scale)
             seen.coefficient += amount * scale
 
 
@@ -136,7 +136,7 @@ def _hides(block: Record, hider: Record, at: float, tone: Record, position: floa
 
 
 @inner()
-def _meet_neighbour(frame: Frame, row: int, column: int, is_new: bool) -> None:
+def _meet_neighbour(frame: FrameMemory, row: int, column: int, is_new: bool) -> None:
     """Fit a tone with the one that shares its lobe. A new tone may have misled that one."""
     tone, block, seen = frame.tones[row], frame.blocks[column], frame.sightings[row, column]
     nearest = _nearest_tone(frame, row, column)
@@ -157,7 +157,7 @@ def _meet_neighbour(frame: Frame, row: int, column: int, is_new: bool) -> None:
 
 
 @inner()
-def place(frame: Frame, row: int, is_new: bool) -> None:
+def place(frame: FrameMemory, row: int, is_new: bool) -> None:
     """Subtract a tone from every block."""
     tone, blocks, sightings = frame.tones[row], frame.blocks, frame.sightings[row]
     tone.overlaps = 0
@@ -169,14 +169,14 @@ def place(frame: Frame, row: int, is_new: bool) -> None:
             doubt /= doubt + block.floor * (3 * POSITION_ERROR / tone.amplitude) ** 2
             frequency += doubt * (seen.frequency - frequency)
         seen.position = position_of(block, frequency)[0]
-        seen.shared = frame.shadow[index_of(block, nearest_point(block, seen.position))] != CLEAR
+        seen.shared = frame.mask[index_of(block, nearest_point(block, seen.position))] != CLEAR
     for column in range(len(blocks)):
         seen = sightings[column]
         seen.coefficient = _fit_alone(frame.residual, blocks[column], seen.position)
     for column in range(len(blocks)):
         block, seen = blocks[column], sightings[column]
         if block.state == USED:
-            _subtract(frame.residual, frame.shadow, block, seen.position, seen.coefficient)
+            _subtract(frame.residual, frame.mask, block, seen.position, seen.coefficient)
     for column in range(len(blocks)):
         block, seen = blocks[column], sightings[column]
         if seen.shared and block.state == USED:
@@ -194,14 +194,14 @@ def is_doubtful(search: Record, tone: Record) -> bool:
 
 
 @inner()
-def lift(frame: Frame, row: int) -> None:
+def lift(frame: FrameMemory, row: int) -> None:
     """Put a tone back into the residual, and excuse the blocks in which another hides it."""
     tone = frame.tones[row]
     for column, block in enumerate(frame.blocks):
         if block.state != USED:
             continue
         seen = frame.sightings[row, column]
-        _subtract(frame.residual, frame.shadow, block, seen.position, -seen.coefficient)
+        _subtract(frame.residual, frame.mask, block, seen.position, -seen.coefficient)
         seen.state = NO_PEAK
         for other in range(frame.search[0].count):
             at = frame.sightings[other, column].position

@@ -15,7 +15,7 @@ from primetone.decoding.tones.search._frame import (
     POWER_MARGIN,
     RANKS,
     USED,
-    Frame,
+    FrameMemory,
     Record,
     Scratch,
 )
@@ -86,7 +86,7 @@ def _measure_floor(power: NDArray[np.float32], block: Record, guess: float, tone
 
 
 @inner()
-def survey_block(frame: Frame, scratch: Scratch, block: Record) -> None:
+def survey_block(frame: FrameMemory, scratch: Scratch, block: Record) -> None:
     """Measure the floor, and note the local maxima well above it that no tone has claimed."""
     search, power = frame.search[0], scratch.power[POWER_MARGIN : POWER_MARGIN + block.length]
     energy, highest, typical = _fill_power(frame.residual[block.start :], power)
@@ -111,7 +111,7 @@ def survey_block(frame: Frame, scratch: Scratch, block: Record) -> None:
     for index in range(count):
         point = found[index].point
         found[uint64(kept)].point, found[uint64(kept)].power = point, power[uint64(point)]
-        kept += (point <= last) & (frame.shadow[index_of(block, point)] != IN_CORE)
+        kept += (point <= last) & (frame.mask[index_of(block, point)] != IN_CORE)
     block.peak_count = kept
 
 
@@ -122,7 +122,7 @@ def is_noisy(search: Record, block: Record) -> bool:
 
 
 @inner()
-def list_peaks(frame: Frame, scratch: Scratch, block: Record) -> None:
+def list_peaks(frame: FrameMemory, scratch: Scratch, block: Record) -> None:
     """Sort the block's maxima by level. They are interpolated only when first wanted."""
     search, first, peaks = frame.search[0], block.first_peak, frame.peaks
     maxima = scratch.maxima[block.start // 2 : block.start // 2 + block.peak_count]
@@ -150,7 +150,7 @@ def _rank(search: Record, power: float) -> np.uint64:
 
 
 @inner()
-def list_seeds(frame: Frame, scratch: Scratch) -> int:
+def list_seeds(frame: FrameMemory, scratch: Scratch) -> int:
     """Sort the peaks of all blocks that are worth starting from, strongest first."""
     search, starts, total = frame.search[0], scratch.rank_starts, 0
     for slot in range(RANKS + 1):

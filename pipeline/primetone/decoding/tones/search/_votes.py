@@ -17,7 +17,7 @@ from primetone.decoding.tones.search._frame import (
     NO_PEAK,
     PEAK,
     USED,
-    Frame,
+    FrameMemory,
 )
 from primetone.decoding.tones.search._likelihood import FAULTY_BLOCK, miss_ratio, rate_peaks
 from primetone.decoding.tones.search._points import (
@@ -44,7 +44,7 @@ _MIRROR_CLEARANCE = 2.5
 
 
 @inner(inline=True)
-def sight(frame: Frame, row: int, is_new: bool) -> None:
+def sight(frame: FrameMemory, row: int, is_new: bool) -> None:
     """Look in each block that is not hidden, then move the tone to the median of its peaks.
 
     A new candidate is hidden wherever a tone already subtracted took it along. Here and below,
@@ -58,7 +58,7 @@ def sight(frame: Frame, row: int, is_new: bool) -> None:
         seen.point = nearest_point(block, seen.position)
         hidden = seen.state == HIDDEN
         if is_new:
-            hidden = frame.shadow[index_of(block, seen.point)] == IN_CORE
+            hidden = frame.mask[index_of(block, seen.point)] == IN_CORE
         # A tone next to 0 Hz meets its mirror image in every block alike.
         hidden |= mirror_distance(block, seen.position) < _MIRROR_CLEARANCE < abs(frequency)
         seen.state = HIDDEN if hidden | (block.state != USED) else NO_PEAK
@@ -71,7 +71,7 @@ def sight(frame: Frame, row: int, is_new: bool) -> None:
     for column in range(len(blocks)):
         block, seen = blocks[column], sightings[column]
         shift = seen.frequency - seen.position
-        seen.frequency = frequency + seen.direction * shift / block.stretch
+        seen.frequency = frequency + seen.direction * shift / block.rate_ratio
         like = abs(seen.amplitude - amplitude) < 0.5 * max(seen.amplitude, amplitude) + block.noise
         near = abs(shift) < 1 + reach_of(block, frequency)
         is_peak = like & near & (seen.amplitude > block.noise) & (seen.state != HIDDEN)
@@ -88,7 +88,7 @@ def sight(frame: Frame, row: int, is_new: bool) -> None:
 
 
 @inner()
-def weigh(frame: Frame, row: int) -> None:
+def weigh(frame: FrameMemory, row: int) -> None:
     """Count the tone's votes and score them."""
     search, tone = frame.search[0], frame.tones[row]
     odds, best, span = 1.0, 1.0, 1.0
