@@ -13,7 +13,12 @@ from numpy.typing import NDArray
 from primetone.decoding._estimate import SILENCE_DB, BlockVerdict, Estimate, no_tones
 from primetone.decoding.blocks._fft import padded_length
 from primetone.decoding.blocks._spectrum import BlockSpectrum, BlockTransform
-from primetone.decoding.blocks._window import NOISE_BINS, SIDELOBE_POWER, parabola_corrections
+from primetone.decoding.blocks._window import (
+    NOISE_BINS,
+    SIDELOBE_POWER,
+    parabola_corrections,
+    tone_peak,
+)
 from primetone.planning._plan import Plan, band_bins
 
 _FLOOR_BINS = 256
@@ -30,7 +35,7 @@ class FullRateEngine:
         blocks = BlockTransform(plan)
         self.transform, self.warm_up = blocks.transform, blocks.warm_up
         self._points_per_bin = padded_length(self._length) / self._length
-        self._shift_fix, self._height_fix = parabola_corrections(self._points_per_bin)
+        self._corrections = parabola_corrections(self._points_per_bin)
 
     def solve(self, spectra: Sequence[BlockSpectrum], *, final: bool) -> Estimate:
         if not spectra:
@@ -76,11 +81,7 @@ class FullRateEngine:
         limit = floors * (math.log(self._length) + _NOISE_MARGIN)
         points = np.flatnonzero((power >= before) & (power > after) & (power > limit))
         left, top, right = np.sqrt([before[points], power[points], after[points]])
-        shift = 0.5 * (left - right) / (left - 2 * top + right)
-        heights = (top - 0.25 * (left - right) * shift) * np.polyval(
-            self._height_fix[::-1], shift**2
-        )
-        shift *= np.polyval(self._shift_fix[::-1], shift**2)
+        shift, heights = tone_peak(left, top, right, *self._corrections)
         return (points + shift) / self._points_per_bin, heights
 
     def _in_band(

@@ -13,8 +13,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from primetone.jit._lanes import WIDTH, instruction, shuffle
-from primetone.jit._pointers import transposed
+from primetone.jit._lanes import WIDTH, instruction, repeated, shuffle
+from primetone.jit._pointers import Memory, transposed
 
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _FLAGS = ("contract", "nsz")
@@ -63,46 +63,27 @@ def _dft(values: list[_Lanes]) -> list[_Lanes]:
     return [a + b for a, b in pairs] + [a - b for a, b in pairs]
 
 
-class _Memory:
-    """Reads and writes at `start + step * stride` elements into contiguous arrays."""
+def _load(memory: Memory, *places: Any) -> _Lanes:
+    return _Lanes(memory.builder, *(memory.load(place, _VECTOR) for place in places))
 
-    def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        self.builder = builder
-        self.arguments = [
-            context.make_array(kind)(context, builder, value).data
-            if isinstance(kind, types.Array)
-            else value
-            for kind, value in zip(signature.args, arguments, strict=True)
-        ]
 
-    def at(self, array: Any, start: Any, step: int = 0, stride: Any = 1) -> Any:
-        stride = start.type(stride) if isinstance(stride, int) else stride
-        offset = self.builder.add(start, self.builder.mul(start.type(step), stride))
-        return self.builder.gep(array, [offset])
-
-    def load(self, *places: Any) -> _Lanes:
-        pointers = (self.builder.bitcast(place, _VECTOR.as_pointer()) for place in places)
-        return _Lanes(self.builder, *(self.builder.load(p, align=4) for p in pointers))
-
-    def spread(self, *places: Any) -> _Lanes:
-        """One complex number in every lane."""
-        blank, first = ir.Constant(_VECTOR, ir.Undefined), ir.IntType(32)(0)
-        parts = (self.builder.insert_element(blank, self.builder.load(p), first) for p in places)
-        return _Lanes(self.builder, *(shuffle(self.builder, p, blank, [0] * WIDTH) for p in parts))
-
-    def store(self, place: Any, vector: Any) -> None:
-        self.builder.store(vector, self.builder.bitcast(place, vector.type.as_pointer()), align=4)
+def _load_one(memory: Memory, *places: Any) -> _Lanes:
+    """One complex number in every lane."""
+    builder = memory.builder
+    return _Lanes(builder, *(repeated(builder, WIDTH, builder.load(place)) for place in places))
 
 
 def _row_step(radix: int, twiddled: bool = True) -> Callable[..., None]:
     def typer(typing: Any, re: Any, im: Any, start: Any, gap: Any, twiddles: Any, at: Any) -> Any:
         def lower(*call: Any) -> None:
-            memory = _Memory(*call)
+            memory = Memory(*call)
             re, im, start, gap, twiddles, at = memory.arguments
             rows = [[memory.at(part, start, n, gap) for part in (re, im)] for n in range(radix)]
-            for k, value in enumerate(_dft([memory.load(*row) for row in rows])):
+            for k, value in enumerate(_dft([_load(memory, *row) for row in rows])):
                 if k and twiddled:
-                    value *= memory.spread(*(memory.at(twiddles, at, 2 * k + n) for n in (0, 1)))
+                    value *= _load_one(
+                        memory, *(memory.at(twiddles, at, 2 * k + n) for n in (0, 1))
+                    )
                 memory.store(rows[k][0], value.re)
                 memory.store(rows[k][1], value.im)
 
@@ -123,16 +104,16 @@ def step_across_lanes(
     """Turn the rows of bins `first` to `first + 7` into those points of each eighth of `out`."""
 
     def lower(*call: Any) -> None:
-        memory = _Memory(*call)
+        memory = Memory(*call)
         builder, (re, im, row_at, first, twiddles, out, gap) = memory.builder, memory.arguments
         starts = [builder.load(memory.at(row_at, first, n)) for n in range(WIDTH)]
-        rows = [memory.load(memory.at(re, start), memory.at(im, start)) for start in starts]
+        rows = [_load(memory, memory.at(re, start), memory.at(im, start)) for start in starts]
         parts = (transposed(builder, [getattr(row, part) for row in rows]) for part in ("re", "im"))
         columns = [_Lanes(builder, *column) for column in zip(*parts, strict=True)]
         table = builder.mul(first, first.type(2 * WIDTH))
         for n in range(1, WIDTH):
             places = (memory.at(twiddles, table, 2 * n + part, WIDTH) for part in (0, 1))
-            columns[n] *= memory.load(*places)
+            columns[n] *= _load(memory, *places)
         interleave = [lane + part for lane in range(WIDTH) for part in (0, WIDTH)]
         for k, value in enumerate(_dft(columns)):
             memory.store(

@@ -58,6 +58,22 @@ def shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
     return builder.shuffle_vector(first, second, mask)
 
 
+def repeated(builder: Any, width: int, *scalars: Any) -> Any:
+    """A vector of `width` lanes that holds the scalars in turn."""
+    vector = ir.Constant(ir.VectorType(scalars[0].type, width), ir.Undefined)
+    for place, scalar in enumerate(scalars):
+        vector = builder.insert_element(vector, scalar, ir.IntType(32)(place))
+    return shuffle(builder, vector, vector, [place % len(scalars) for place in range(width)])
+
+
+def lane_sums(builder: Any, vector: Any, count: int) -> list[Any]:
+    """Eight lanes added up into `count` scalars: sum n is of the lanes that are n modulo it."""
+    for distance in (4, 2, 1)[: 4 - count.bit_length()]:
+        swapped = shuffle(builder, vector, vector, (i ^ distance for i in range(WIDTH)))
+        vector = builder.fadd(vector, swapped, flags=_FLAGS)
+    return [builder.extract_element(vector, ir.IntType(32)(n)) for n in range(count)]
+
+
 def pair(builder: Any, real: Any, imag: Any) -> Any:
     return cgutils.make_anonymous_struct(builder, [real, imag], _PAIR)
 
@@ -72,9 +88,7 @@ def _parts(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
         scalars = cgutils.unpack_tuple(builder, value, 2)
     else:
         scalars = [context.cast(builder, value, kind, types.float64)]
-    blank = ir.Constant(VECTOR, ir.Undefined)
-    firsts = [builder.insert_element(blank, scalar, ir.IntType(32)(0)) for scalar in scalars]
-    return [shuffle(builder, first, blank, [0] * WIDTH) for first in firsts]
+    return [repeated(builder, WIDTH, scalar) for scalar in scalars]
 
 
 def _whole(builder: Any, parts: list[Any]) -> Any:
@@ -214,10 +228,6 @@ def total(typing: Any, vector: Any) -> Any:
     """The sum over the lanes."""
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        value = args[0]
-        for distance in 4, 2, 1:
-            swapped = shuffle(builder, value, value, (i ^ distance for i in range(WIDTH)))
-            value = builder.fadd(value, swapped, flags=_FLAGS)
-        return builder.extract_element(value, ir.IntType(32)(0))
+        return lane_sums(builder, args[0], 1)[0]
 
     return signature(types.float64, vector), lower

@@ -1,6 +1,6 @@
 """Pointers for kernels: no reference counts, no negative indices, and no bounds checks.
 
-`_workspace.py` sizes the arrays behind them. Pointers to vectors must be 64-byte aligned.
+Pointers to vectors must be 64-byte aligned.
 """
 
 from collections.abc import Callable
@@ -29,12 +29,35 @@ CACHE_LINE = 64
 _SCRATCH_VECTORS = 128
 
 
+class Memory:
+    """Emits an instruction's reads and writes. Its array arguments become pointers."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        self.builder = builder
+        self.arguments = [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, types.Array)
+            else value
+            for kind, value in zip(signature.args, arguments, strict=True)
+        ]
+
+    def at(self, array: Any, start: Any, step: int = 0, stride: Any = 1) -> Any:
+        """The address of element `start + step * stride`."""
+        stride = start.type(stride) if isinstance(stride, int) else stride
+        offset = self.builder.add(start, self.builder.mul(start.type(step), stride))
+        return self.builder.gep(array, [offset])
+
+    def load(self, place: Any, vector_type: Any) -> Any:
+        return self.builder.load(self.builder.bitcast(place, vector_type.as_pointer()), align=1)
+
+    def store(self, place: Any, vector: Any) -> None:
+        self.builder.store(vector, self.builder.bitcast(place, vector.type.as_pointer()), align=1)
+
+
 def _view(element: Any) -> Callable[..., Any]:
     def typer(typing: Any, memory: Any) -> Any:
         def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-            start = args[0]
-            if isinstance(memory, types.Array):
-                start = context.make_array(memory)(context, builder, start).data
+            (start,) = Memory(context, builder, sig, args).arguments
             return builder.bitcast(start, context.get_value_type(sig.return_type))
 
         return signature(types.CPointer(element or memory.dtype), memory), lower
@@ -69,24 +92,22 @@ def scratch(typing: Any) -> Any:
     return signature(types.CPointer(REALS)), lower
 
 
-def _vector_at(builder: Any, start: Any, index: Any) -> Any:
-    return builder.bitcast(builder.gep(start, [index]), VECTOR.as_pointer())
-
-
 @instruction
 def load(typing: Any, doubles: Any, index: Any) -> Any:
     """Eight doubles from any index."""
 
-    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        return builder.load(_vector_at(builder, *args), align=8)
+    def lower(*call: Any) -> Any:
+        memory = Memory(*call)
+        return memory.load(memory.at(*memory.arguments), VECTOR)
 
     return signature(REALS, doubles, types.int64), lower
 
 
 @instruction
 def store(typing: Any, doubles: Any, index: Any, value: Any) -> Any:
-    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        builder.store(args[2], _vector_at(builder, *args[:2]), align=8)
+    def lower(*call: Any) -> Any:
+        memory = Memory(*call)
+        memory.store(memory.at(*memory.arguments[:2]), memory.arguments[2])
 
     return signature(types.void, doubles, types.int64, value), lower
 

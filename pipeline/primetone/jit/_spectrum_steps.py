@@ -1,51 +1,36 @@
-"""Two inner steps of the search as vector instructions. They check no bounds."""
+"""Inner steps of the search and the sampler as vector instructions. They check no bounds."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 
-from primetone.decoding.blocks._window import lobe
-from primetone.jit._lanes import call_llvm, instruction, shuffle
-from primetone.planning._overlap import MAIN_LOBE
+from primetone.jit._lanes import WIDTH, call_llvm, instruction, lane_sums, repeated, shuffle
+from primetone.jit._pointers import Memory
 
 SCANNED_POINTS = 64
+"""One for each bit of an integer."""
 LOBE_POINTS = 16
+"""A main lobe is 8 bins wide, and padding to a power of two gives under 2 points a bin."""
 
 _FLOAT = ir.FloatType()
-_FLAGS = ("contract",)
-
-# The main lobe to within 1e-6, as a polynomial in t = 2 (d / MAIN_LOBE)^2 - 1, highest power first.
-_NODES = np.cos(np.pi * (np.arange(64) + 0.5) / 64)
-_LOBE = np.polyfit(_NODES, lobe(MAIN_LOBE * np.sqrt((_NODES + 1) / 2)), 10).tolist()
 
 
-def _place(context: Any, builder: Any, kind: Any, array: Any, index: Any, vector: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
-
-
-def _repeated(builder: Any, width: int, *scalars: Any) -> Any:
-    vector = ir.Constant(ir.VectorType(scalars[0].type, width), ir.Undefined)
-    for lane, scalar in enumerate(scalars):
-        vector = builder.insert_element(vector, scalar, ir.IntType(32)(lane))
-    return shuffle(builder, vector, vector, [lane % len(scalars) for lane in range(width)])
+def _times_plus(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    return builder.fadd(builder.fmul(a, b, flags=("contract",)), c, flags=("contract",))
 
 
 @instruction
 def peak_bits(typing: Any, power: Any, first: Any, limit: Any) -> Any:
     """A bit for each of 64 points from `first`: set if it is a local maximum above `limit`."""
 
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array, first, limit = arguments
-        vector = ir.VectorType(_FLOAT, SCANNED_POINTS)
-        indices = (builder.add(first, first.type(step)) for step in (-1, 0, 1))
-        before, here, after = (
-            builder.load(_place(context, builder, power, array, index, vector), align=4)
-            for index in indices
-        )
-        high = builder.fcmp_ordered(">", here, _repeated(builder, SCANNED_POINTS, limit))
+    def lower(*call: Any) -> Any:
+        memory, vector = Memory(*call), ir.VectorType(_FLOAT, SCANNED_POINTS)
+        builder, (power, first, limit) = memory.builder, memory.arguments
+        before, here, after = (memory.load(memory.at(power, first, n), vector) for n in (-1, 0, 1))
+        high = builder.fcmp_ordered(">", here, repeated(builder, SCANNED_POINTS, limit))
         top = builder.and_(
             builder.fcmp_ordered(">=", here, before), builder.fcmp_ordered(">", here, after)
         )
@@ -54,59 +39,85 @@ def peak_bits(typing: Any, power: Any, first: Any, limit: Any) -> Any:
     return types.int64(power, types.int64, types.float32), lower
 
 
-@instruction
-def subtract_lobe(
-    typing: Any,
-    points: Any,
-    mask: Any,
-    first: Any,
-    count: Any,
-    offset: Any,
-    step: Any,
-    amount: Any,
-    core: Any,
-) -> Any:
-    """Take `amount` times the lobe from `count` points, `offset + n * step` bins from its top.
+def lobe_subtractor(shape: Sequence[float], reach: float, core: float) -> Callable[..., None]:
+    """`subtract(points, mask, first, count, offset, step, amount)`, for one shape of lobe.
 
-    Their mask is raised to 1 within the lobe, and to 2 within `core` bins. All 16 points from
-    `first` are read and written back.
+    It takes `amount` times the lobe from `count` points, `d = offset + n * step` bins from its top,
+    and raises their mask to 1 within `reach` bins and to 2 within `core`. `shape` is a polynomial
+    in `2 (d / reach)^2 - 1`, highest power first. All 16 points from `first` are read and written.
     """
+    reals, marks = (ir.VectorType(kind, LOBE_POINTS) for kind in (_FLOAT, ir.IntType(8)))
 
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        points_array, mask_array, first, count, offset, step, amount, core = arguments
-        reals, marks = (ir.VectorType(kind, LOBE_POINTS) for kind in (_FLOAT, ir.IntType(8)))
+    def constant(value: float) -> Any:
+        return reals([float(value)] * LOBE_POINTS)
 
-        def every(value: Any) -> Any:
-            return _repeated(builder, LOBE_POINTS, _FLOAT(value) if type(value) is float else value)
-
-        def times_plus(a: Any, b: Any, c: Any) -> Any:
-            return builder.fadd(builder.fmul(a, b, flags=_FLAGS), c, flags=_FLAGS)
-
-        distance = times_plus(
-            reals(list(map(float, range(LOBE_POINTS)))), every(step), every(offset)
+    def lower(*call: Any) -> None:
+        memory = Memory(*call)
+        builder, (points, mask, first, count, offset, step, amount) = (
+            memory.builder,
+            memory.arguments,
         )
-        lanes = marks(list(range(LOBE_POINTS)))
-        counted = builder.icmp_unsigned("<", lanes, every(builder.trunc(count, marks.element)))
-        square = builder.select(
-            counted, builder.fmul(distance, distance), every(float(MAIN_LOBE**2))
+        count = builder.trunc(count, marks.element)
+        count, offset, step = (repeated(builder, LOBE_POINTS, x) for x in (count, offset, step))
+        distance = _times_plus(builder, reals(list(map(float, range(LOBE_POINTS)))), step, offset)
+        counted = builder.icmp_unsigned("<", marks(list(range(LOBE_POINTS))), count)
+        square = builder.select(counted, builder.fmul(distance, distance), constant(reach**2))
+        t = _times_plus(builder, square, constant(2 / reach**2), constant(-1))
+        value = constant(shape[0])
+        for coefficient in shape[1:]:
+            value = _times_plus(builder, value, t, constant(coefficient))
+        in_lobe, in_core = (
+            builder.fcmp_ordered("<", square, constant(x**2)) for x in (reach, core)
         )
-        t, value = times_plus(square, every(2 / MAIN_LOBE**2), every(-1.0)), every(_LOBE[0])
-        for coefficient in _LOBE[1:]:
-            value = times_plus(value, t, every(coefficient))
-        in_lobe = builder.fcmp_ordered("<", square, every(float(MAIN_LOBE**2)))
-        in_core = builder.fcmp_ordered("<", square, every(builder.fmul(core, core)))
-        value = builder.select(in_lobe, value, every(0.0))
+        value = builder.select(in_lobe, value, constant(0))
         doubled = shuffle(builder, value, value, [lane // 2 for lane in range(2 * LOBE_POINTS)])
         parts = (builder.fneg(builder.extract_value(amount, part)) for part in (0, 1))
-        place = _place(context, builder, points, points_array, first, doubled.type)
-        less = _repeated(builder, 2 * LOBE_POINTS, *parts)
-        builder.store(times_plus(doubled, less, builder.load(place, align=4)), place, align=4)
-        place = _place(context, builder, mask, mask_array, first, marks)
+        less, place = repeated(builder, 2 * LOBE_POINTS, *parts), memory.at(points, first)
+        memory.store(place, _times_plus(builder, doubled, less, memory.load(place, doubled.type)))
         depth = builder.add(builder.zext(in_lobe, marks), builder.zext(in_core, marks))
-        deeper = call_llvm(builder, "llvm.umax.v16i8", marks, depth, builder.load(place, align=1))
-        builder.store(deeper, place, align=1)
+        place = memory.at(mask, first)
+        deeper = call_llvm(builder, "llvm.umax.v16i8", marks, depth, memory.load(place, marks))
+        memory.store(place, deeper)
 
-    single = types.float32
-    return types.void(
-        points, mask, types.int64, types.int64, single, single, types.complex64, single
-    ), lower
+    def typer(
+        typing: Any, points: Any, mask: Any, first: Any, count: Any, at: Any, step: Any, amount: Any
+    ) -> Any:
+        whole, single = types.int64, types.float32
+        return types.void(points, mask, whole, whole, single, single, types.complex64), lower
+
+    return instruction(typer)
+
+
+@instruction
+def blended_dot(
+    _: Any, values: Any, at: Any, offset: Any, weights: Any, row: Any, width: Any, blend: Any
+) -> Any:
+    """Weigh `width` values by a blend of two rows; sum the even ones and the odd ones apart.
+
+    numba leaves so short a loop scalar. `width` is a multiple of 8, and sums have `offset`'s type.
+    """
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        memory = Memory(context, builder, signature, arguments)
+        data, first, zero, table, entry, count, share = memory.arguments
+        vector = ir.VectorType(context.get_value_type(offset), WIDTH)
+
+        def load(kind: Any, place: Any) -> Any:
+            loaded = memory.load(place, ir.VectorType(context.get_value_type(kind.dtype), WIDTH))
+            if isinstance(kind.dtype, types.Integer):
+                return (builder.sitofp if kind.dtype.signed else builder.uitofp)(loaded, vector)
+            return loaded if loaded.type == vector else builder.fpext(loaded, vector)
+
+        share = context.cast(builder, share, blend, offset)
+        zero, share = repeated(builder, WIDTH, zero), repeated(builder, WIDTH, share)
+        total = cgutils.alloca_once_value(builder, vector(None))
+        with cgutils.for_range_slice(builder, count.type(0), count, count.type(WIDTH)) as (k, _):
+            tap = builder.add(entry, k)
+            low, high = (load(weights, memory.at(table, tap, n, count)) for n in (0, 1))
+            weight = _times_plus(builder, builder.fsub(high, low), share, low)
+            sample = builder.fsub(load(values, memory.at(data, builder.add(first, k))), zero)
+            builder.store(_times_plus(builder, weight, sample, builder.load(total)), total)
+        sums = lane_sums(builder, builder.load(total), 2)
+        return context.make_tuple(builder, signature.return_type, sums)
+
+    return types.UniTuple(offset, 2)(values, at, offset, weights, row, width, blend), lower

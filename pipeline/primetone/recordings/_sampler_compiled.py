@@ -4,20 +4,16 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
 from numpy.typing import NDArray
 
 from primetone.jit._compile import kernel
-from primetone.jit._lanes import instruction, shuffle
-from primetone.jit._pointers import prefetch
+from primetone.jit._pointers import CACHE_LINE, prefetch
+from primetone.jit._spectrum_steps import blended_dot
 from primetone.recordings._recording import MappedSamples, Samples
 from primetone.recordings._sampler import PHASES, Interpolator
 
-_LANES = 8
-"""Every interpolator's taps are a multiple of this."""
-_POINTS_AHEAD, _CACHE_LINE = 6, 64
+_POINTS_AHEAD = 6
+"""Memory answers in about the time that this many points take to interpolate."""
 _PIECE = 1 << 20
 """How many samples are decoded at once from a file that cannot be mapped."""
 
@@ -134,9 +130,9 @@ def _interpolate(
             if packed and 0 <= first <= count - taps:
                 at = first * stride
                 if step > taps:
-                    for near in range(0, width * size + _CACHE_LINE, _CACHE_LINE):
+                    for near in range(0, width * size + CACHE_LINE, CACHE_LINE):
                         prefetch(address + (at + ahead) * size + near)
-                even, odd = _dot(
+                even, odd = blended_dot(
                     values, at, out.dtype.type(offset), weights, row * width, width, phase - row
                 )
                 if parts == 1:
@@ -151,50 +147,3 @@ def _interpolate(
             out[done, parts - 1] = odd * scale
             out[done, 0] = even * scale
             done += 1
-
-
-@instruction
-def _dot(
-    _: Any, values: Any, at: Any, offset: Any, weights: Any, row: Any, width: Any, blend: Any
-) -> Any:
-    """Weigh `width` values by a blend of two rows; sum the even ones and the odd ones apart.
-
-    Spelt out in vectors, since numba leaves so short a loop scalar. It computes in `offset`'s type.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data, first, zero, table, entry, count, share = arguments
-        vector = ir.VectorType(context.get_value_type(offset), _LANES)
-        lane = ir.IntType(32)
-
-        def load(kind: Any, array: Any, index: Any) -> Any:
-            stored = ir.VectorType(context.get_value_type(kind.dtype), _LANES)
-            address = builder.gep(context.make_array(kind)(context, builder, array).data, [index])
-            loaded = builder.load(builder.bitcast(address, stored.as_pointer()), align=1)
-            if isinstance(kind.dtype, types.Integer):
-                return (builder.sitofp if kind.dtype.signed else builder.uitofp)(loaded, vector)
-            return loaded if stored == vector else builder.fpext(loaded, vector)
-
-        def spread(number: Any) -> Any:
-            one = builder.insert_element(vector(None), number, lane(0))
-            return shuffle(builder, one, one, [0] * _LANES)
-
-        fused = ("contract",)
-        zero, share = spread(zero), spread(context.cast(builder, share, blend, offset))
-        total = cgutils.alloca_once_value(builder, vector(None))
-        with cgutils.for_range_slice(builder, count.type(0), count, count.type(_LANES)) as (k, _):
-            low = load(weights, table, builder.add(entry, k))
-            high = load(weights, table, builder.add(builder.add(entry, k), count))
-            rise = builder.fmul(builder.fsub(high, low), share, flags=fused)
-            sample = builder.fsub(load(values, data, builder.add(first, k)), zero)
-            term = builder.fmul(builder.fadd(low, rise, flags=fused), sample, flags=fused)
-            builder.store(builder.fadd(builder.load(total), term, flags=fused), total)
-        sums, lanes = builder.load(total), _LANES
-        while lanes > 2:
-            lanes //= 2
-            upper = [(i + lanes) % _LANES for i in range(_LANES)]
-            sums = builder.fadd(sums, shuffle(builder, sums, sums, upper))
-        pair = [builder.extract_element(sums, lane(i)) for i in range(2)]
-        return context.make_tuple(builder, signature.return_type, pair)
-
-    return types.UniTuple(offset, 2)(values, at, offset, weights, row, width, blend), generate

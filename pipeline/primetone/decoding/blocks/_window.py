@@ -4,9 +4,12 @@ Time is counted from a block's middle sample. The lobe is then real, and a tone 
 `c * lobe(k - u)` to the spectrum at `k`, with `|c|` its amplitude.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
+from primetone.jit._compile import inner
 from primetone.planning._overlap import MAIN_LOBE
 
 _TERMS = (0.35875, 0.48829, 0.14128, 0.01168)
@@ -18,15 +21,12 @@ NOISE_BINS = 2.0
 POSITION_ERROR = 0.57
 """The standard error of a peak's position, in bins, times its amplitude over the noise's."""
 LOBE_STEPS = 256
+"""Table entries a bin. Straight lines between them are within 2e-6 of the lobe."""
 
-
-def _window_polynomial() -> tuple[np.float32, ...]:
-    squares = (1 + np.cos(np.pi * (np.arange(64) + 0.5) / 64)) / 2
-    weights = np.cos(np.outer(np.pi * np.sqrt(squares), np.arange(len(_TERMS)))) @ _TERMS
-    return tuple(np.polyfit(2 * squares - 1, weights / _TERMS[0], 9).astype(np.float32))
-
-
-WINDOW_POLYNOMIAL = _window_polynomial()
+_NODES = np.cos(np.pi * (np.arange(64) + 0.5) / 64)
+"""Chebyshev's, on which a least-squares polynomial has nearly the least peak error."""
+_WEIGHTS = np.cos(np.outer(np.pi * np.sqrt((1 + _NODES) / 2), np.arange(len(_TERMS)))) @ _TERMS
+WINDOW_POLYNOMIAL = tuple(np.polyfit(_NODES, _WEIGHTS / _TERMS[0], 9).astype(np.float32))
 """The window with mean 1, to within 1e-6, in `u = 8 t**2 - 1` for t in frames from its middle.
 
 Highest power first. Working it out for each sample is faster than fetching a table for each prime.
@@ -41,6 +41,24 @@ def lobe(distance: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 LOBE_TABLE = np.append(lobe(np.arange(MAIN_LOBE * LOBE_STEPS) / LOBE_STEPS), [0.0, 0.0])
+LOBE_POLYNOMIAL = np.polyfit(_NODES, lobe(MAIN_LOBE * np.sqrt((_NODES + 1) / 2)), 10).tolist()
+"""The main lobe to within 1e-6, in `2 (d / MAIN_LOBE)**2 - 1`, highest power first."""
+
+
+@inner(inline=True)
+def parabola(left: Any, top: Any, right: Any) -> tuple[Any, Any]:
+    """The vertex through a peak's three magnitudes: its shift in points, and its height."""
+    shift = 0.5 * (left - right) / np.minimum(left - 2.0 * top + right, -1e-30)
+    return shift, top - 0.25 * (left - right) * shift
+
+
+@inner(inline=True)
+def tone_peak(left: Any, top: Any, right: Any, shift_fix: Any, height_fix: Any) -> tuple[Any, Any]:
+    """The same, made exact for a tone by `parabola_corrections`."""
+    shift, height = parabola(left, top, right)
+    square = shift * shift
+    shift *= shift_fix[0] + square * (shift_fix[1] + square * shift_fix[2])
+    return shift, height * (height_fix[0] + square * (height_fix[1] + square * height_fix[2]))
 
 
 def parabola_corrections(points_per_bin: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -50,9 +68,7 @@ def parabola_corrections(points_per_bin: float) -> tuple[NDArray[np.float64], ND
     and the second the height.
     """
     true_shift = np.linspace(0.01, 0.5, 50)
-    left, top, right = (lobe((k - true_shift) / points_per_bin) for k in (-1, 0, 1))
-    shift = 0.5 * (left - right) / (left - 2 * top + right)
-    height = top - 0.25 * (left - right) * shift
+    shift, height = parabola(*(lobe((k - true_shift) / points_per_bin) for k in (-1, 0, 1)))
     powers = np.vander(shift**2, 3, increasing=True)
     fitted = np.linalg.lstsq(powers, np.column_stack([true_shift / shift, 1 / height]))[0]
     return fitted[:, 0].astype(np.float64), fitted[:, 1].astype(np.float64)

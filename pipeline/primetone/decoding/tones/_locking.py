@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from primetone.decoding.blocks._spectrum import BlockSpectrum
+from primetone.decoding.blocks._window import parabola
 from primetone.decoding.tones._solver import Solution
 
 LOCK_ERROR = 0.4
@@ -34,11 +35,10 @@ def lock_on_pilot(spectra: Sequence[BlockSpectrum], pilot: float, bound: float) 
         every = np.abs(spectrum.points)
         left, top, right = (every.take(points + step, mode="wrap") for step in (-1, 0, 1))
         peak = (top > left) & (top >= right) & (top > _PILOT_OVER_MEDIAN * np.median(every))
-        left, top, right = left[peak], top[peak], right[peak]
-        point = points[peak] + 0.5 * (left - right).astype(float) / (left - 2 * top + right)
+        point = points[peak] + parabola(left[peak], top[peak], right[peak])[0].astype(float)
         shift = point * spectrum.prime / len(every) - pilot * spectrum.rate_ratio
         shift -= spectrum.prime * np.rint(shift / spectrum.prime)
-        found.append((np.log(top), 1 + shift / pilot))
+        found.append((np.log(top[peak]), 1 + shift / pilot))
     levels = np.sort(np.concatenate([level for level, _ in found]))[::-1]
     gaps = np.array([np.abs(levels[:, None] - own).min(axis=1, initial=9.0) for own, _ in found])
     support = (gaps < _LIKE_LEVEL).sum(axis=0)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone.decoding.blocks._window import LOBE_STEPS, LOBE_TABLE
+from primetone.decoding.blocks._window import LOBE_STEPS, LOBE_TABLE, tone_peak
 from primetone.decoding.tones.search._frame import Record
 from primetone.jit._compile import inner
 from primetone.planning._overlap import MAIN_LOBE
@@ -93,12 +93,7 @@ def peak_from(residual: Points, block: Record, point: int) -> tuple[float, float
             point += 1 if right >= left else -1
             continue
         left, top, right = math.sqrt(left), math.sqrt(top), math.sqrt(right)
-        shift = 0.5 * (left - right) / min(left - 2.0 * top + right, -1e-30)
-        square, height = shift * shift, top - 0.25 * (left - right) * shift
-        shift *= block.shift_fix[0] + square * (block.shift_fix[1] + square * block.shift_fix[2])
-        height *= block.height_fix[0] + square * (
-            block.height_fix[1] + square * block.height_fix[2]
-        )
+        shift, height = tone_peak(left, top, right, block.shift_fix, block.height_fix)
         return (point + shift) * block.bins_per_point, height
     return 0.0, 0.0
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone.decoding.blocks._window import POSITION_ERROR
+from primetone.decoding.blocks._window import LOBE_POLYNOMIAL, POSITION_ERROR
 from primetone.decoding.tones.search._frame import (
     CLEAR,
     HIDDEN,
@@ -30,7 +30,7 @@ from primetone.decoding.tones.search._points import (
 )
 from primetone.decoding.tones.search._votes import MIN_VOTES
 from primetone.jit._compile import inner
-from primetone.jit._spectrum_steps import LOBE_POINTS, subtract_lobe
+from primetone.jit._spectrum_steps import LOBE_POINTS, lobe_subtractor
 from primetone.planning._overlap import MAIN_LOBE
 
 CORE = 1.75
@@ -42,6 +42,8 @@ _HARMLESS = 0.15
 """A neighbour below this share of a tone's amplitude does not hide it."""
 _SEPARABLE = 0.02
 """The least determinant at which two lobes are told apart."""
+
+_subtract_lobe = lobe_subtractor(LOBE_POLYNOMIAL, MAIN_LOBE, CORE)
 
 
 @inner(inline=True)
@@ -76,7 +78,7 @@ def _subtract(
             index = point & (block.length - 1)
             count = min(block.length - index, LOBE_POINTS)
             offset = point * step - position
-            subtract_lobe(residual, mask, block.start + index, count, offset, step, amount, CORE)
+            _subtract_lobe(residual, mask, block.start + index, count, offset, step, amount)
             point += count
         position, amount = -position, amount.conjugate()
 
