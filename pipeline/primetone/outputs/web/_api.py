@@ -10,6 +10,7 @@ from primetone.assembly._report import Report
 from primetone.decoding._estimate import SILENCE_DB
 from primetone.outputs._state import ArrayState, State
 from primetone.planning._capacity import searched_bins
+from primetone.planning._overlap import MAIN_LOBE
 from primetone.planning._plan import Plan, aliased_bin
 from primetone.tracking._numbers import decimals, is_dc
 from primetone.tracking._tracks import Track
@@ -17,7 +18,6 @@ from primetone.tracking._tracks import Track
 VERSION = 1
 _OVERVIEW_POINTS = 256
 _CLOSE_BINS = 10
-_MAIN_LOBE_BINS = 4
 _MOST_SPECTRA = 24
 
 
@@ -112,9 +112,9 @@ def _node_spectrum(plan: Plan, report: Report, prime: int, frequency: float) -> 
     # A fast node sees every tone low, by whole bins in a wide band. Only the tones decoder's
     # spectra allow for a node's own `rate`.
     clock_error = 1e-6 * (verdict.clock_ppm or 0.0) if verdict else 0.0
-    stretch = getattr(spectrum, "stretch", 1.0) / (1 + clock_error)
-    seen = plan.center + (frequency - plan.center) * stretch
-    others = plan.center + (report.estimate.frequencies - plan.center) * stretch
+    rate_ratio = getattr(spectrum, "rate_ratio", 1.0) / (1 + clock_error)
+    seen = plan.center + (frequency - plan.center) * rate_ratio
+    others = plan.center + (report.estimate.frequencies - plan.center) * rate_ratio
     node["bin"] = float(aliased_bin(plan, seen, prime))
     levels = np.maximum(spectrum.levels_db(), SILENCE_DB)
     around = round(node["bin"]) + np.arange(-_CLOSE_BINS, _CLOSE_BINS + 1)
@@ -137,7 +137,7 @@ def _collides(plan: Plan, tones: NDArray[np.float64], frequency: float, prime: i
     if plan.samples == "real":
         spacings = np.concatenate((spacings, others + frequency - 2 * plan.center))
     apart = np.abs((spacings / plan.resolution + prime / 2) % prime - prime / 2)
-    return bool((apart < (_MAIN_LOBE_BINS if plan._windowed else 0.5)).any())
+    return bool((apart < (MAIN_LOBE if plan._windowed else 0.5)).any())
 
 
 def _tenths(levels: NDArray[Any]) -> Any:
