@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks import sampler_fit
 from primetone.base._datatypes import parse_datatype
 from primetone.recordings import _sampler_compiled
 from primetone.recordings._open import open_recording
@@ -83,3 +84,12 @@ def test_frames_stay_inside_their_capture(start, size, length):
 def test_the_plain_sampler_needs_neither_numba_nor_scipy():
     code = "import sys, primetone.recordings._sampler; print({'numba', 'scipy'} & {*sys.modules})"
     assert run(sys.executable, "-c", code).stdout == "set()\n"
+
+
+@pytest.mark.parametrize("name", sampler_fit.CASES)
+def test_the_linear_program_reaches_the_committed_errors(name):
+    committed, tolerance = sampler_fit.CASES[name]
+    fitted_ripple, fitted_db = sampler_fit.errors(sampler_fit.fit(committed, tolerance))
+    ripple, peak_db = sampler_fit.errors(committed)
+    assert fitted_ripple == pytest.approx(ripple, rel=0.01)
+    assert fitted_db <= peak_db < -95

@@ -12,7 +12,7 @@ from primetone.decoding._engine import Engine, Spectrum
 from primetone.decoding._estimate import Estimate
 from primetone.planning._plan import Plan
 
-_FRAMES_KEPT = 64
+_FRAMES_KEPT = 64  # bounds the memory that unfinished frames can take
 
 
 def engine_for(plan: Plan) -> Engine:

@@ -11,6 +11,7 @@ Status = Literal["ok", "degraded", "crowded", "insufficient"]
 
 SILENCE_DB = -300.0
 """Stands for the level of nothing, so that reports hold no infinity."""
+UNEXPLAINED_SHARE = 0.1  # of the energy, past noise, in a crowded frame: level errors leave less
 
 
 class BlockVerdict(NamedTuple):

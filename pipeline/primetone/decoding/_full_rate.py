@@ -10,7 +10,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from primetone.decoding._estimate import SILENCE_DB, BlockVerdict, Estimate, no_tones
+from primetone.decoding._estimate import (
+    SILENCE_DB,
+    UNEXPLAINED_SHARE,
+    BlockVerdict,
+    Estimate,
+    no_tones,
+)
 from primetone.decoding.blocks._fft import padded_length
 from primetone.decoding.blocks._spectrum import BlockSpectrum, BlockTransform
 from primetone.decoding.blocks._window import (
@@ -21,9 +27,9 @@ from primetone.decoding.blocks._window import (
 )
 from primetone.planning._plan import Plan, band_bins
 
-_FLOOR_BINS = 256
-_NOISE_MARGIN = 12.0
-_UNEXPLAINED_SHARE = 0.1
+_FLOOR_BINS = 256  # a quartile of so many gives the floor to about 0.7 dB
+_NOISE_MARGIN = 12.0  # log odds against noise alone reaching a peak's power anywhere in a frame
+_EDGE_BINS = 0.25  # this near 0 Hz or Nyquist, a real tone and its mirror image make one peak
 
 
 class FullRateEngine:
@@ -45,7 +51,7 @@ class FullRateEngine:
         positions, heights = self._peaks(power, floors)
         total, floor = power.sum() / self._points_per_bin, float(np.median(floors))
         explained = NOISE_BINS * (heights**2).sum()
-        unexplained = total - explained - 2 * floor * self._length
+        unexplained = total - explained - 2 * floor * self._length  # 3 dB for an uneven floor
         bins, amplitudes = self._in_band(positions, heights)
         order, floor_db = np.argsort(-amplitudes, kind="stable"), 10 * math.log10(floor)
         return Estimate(
@@ -53,7 +59,7 @@ class FullRateEngine:
             amplitudes=amplitudes[order],
             snr_db=20 * np.log10(amplitudes[order]) - floor_db,
             votes=np.ones(len(order), np.int64),
-            status="crowded" if unexplained > _UNEXPLAINED_SHARE * total else "ok",
+            status="crowded" if unexplained > UNEXPLAINED_SHARE * total else "ok",
             explained=min(float(explained / total), 1.0) if total else 0.0,
             floor_db=floor_db,
             blocks=1,
@@ -92,7 +98,10 @@ class FullRateEngine:
         bins = positions - self._length * np.rint((positions - middle) / self._length)
         if self._real:
             # 0 Hz and Nyquist are their own mirror images, and so peak at twice their amplitude.
-            at_zero, at_nyquist = np.abs(bins) < 0.25, np.abs(bins) > self._length / 2 - 0.25
+            at_zero, at_nyquist = (
+                np.abs(bins) < _EDGE_BINS,
+                np.abs(bins) > self._length / 2 - _EDGE_BINS,
+            )
             bins = np.where(at_zero, 0.0, np.where(at_nyquist, self._length / 2, bins))
             heights = np.where(at_zero | at_nyquist, heights / 2, heights)
         inside = (bins >= (low if self._real else low - 0.5)) & (bins <= high + 0.5)

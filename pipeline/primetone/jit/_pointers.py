@@ -25,7 +25,7 @@ from primetone.jit._lanes import (
 
 Pointer: TypeAlias = Any
 
-CACHE_LINE = 64
+CACHE_LINE = 64  # bytes
 _SCRATCH_VECTORS = 128
 
 

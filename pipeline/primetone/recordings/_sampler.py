@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from primetone.recordings._recording import Capture, Samples
 
-PHASES = 256
+PHASES = 256  # rows of weights a sample; blending two errs by under -90 dB
 FLAT_BAND = 0.475
 """95% of Nyquist, in cycles per sample."""
 
@@ -28,8 +28,8 @@ FLAT_BAND = 0.475
 class Interpolator:
     """A low-pass filter that is a cosine series over its `taps` samples.
 
-    Term k is its gain at k / taps cycles per sample: 1, but for the last few, `edge`. Those were
-    fitted by linear programming, for the lowest peak past `stop` from a filter that ends at zero.
+    Term k is its gain at k / taps cycles per sample: 1, but for the last few, `edge`. Those keep
+    the peak past `stop` low, and end the filter at zero. benchmarks.sampler_fit fits such terms.
     """
 
     taps: int

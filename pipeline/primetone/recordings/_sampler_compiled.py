@@ -1,7 +1,7 @@
 """The samplers of `_sampler.py`, compiled, reading stored numbers where they lie."""
 
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,10 +12,19 @@ from primetone.jit._spectrum_steps import blended_dot
 from primetone.recordings._recording import MappedSamples, Samples
 from primetone.recordings._sampler import PHASES, Interpolator
 
-_POINTS_AHEAD = 6
-"""Memory answers in about the time that this many points take to interpolate."""
-_PIECE = 1 << 20
-"""How many samples are decoded at once from a file that cannot be mapped."""
+_POINTS_AHEAD = 6  # memory answers in about the time that so many take to interpolate
+_PIECE = 1 << 20  # samples decoded at once from a file that cannot be mapped: at most 16 MB
+
+
+class _Stored(NamedTuple):
+    """Part `k` of sample `n` is `(values[n * stride + k * part_stride] - offset) * scale`."""
+
+    values: NDArray[Any]
+    samples: int
+    stride: int
+    part_stride: int
+    offset: float
+    scale: float
 
 
 def gather_blocks(
@@ -74,15 +83,9 @@ def _gather(
         span = (count - 1) * stride + (parts - 1) * part_stride + 1
         flat = np.lib.stride_tricks.as_strided(values, (span,), (values.itemsize,))
     flat.flags.writeable = False  # one compiled signature for files and arrays
-    _interpolate(
-        flat,
-        (count, stride, part_stride),
-        (float(mapped.offset), float(mapped.scale)),
-        (float(start), float(length)),
-        _prime_array(primes),
-        _weights(interpolator, parts),
-        out,
-    )
+    stored = _Stored(flat, count, stride, part_stride, float(mapped.offset), float(mapped.scale))
+    weights = _weights(interpolator, parts)
+    _interpolate(stored, float(start), float(length), _prime_array(primes), weights, out)
     if parts == 2:
         out = out.view(np.complex64 if single else np.complex128)
     return out[:, 0]
@@ -101,17 +104,14 @@ def _weights(interpolator: Interpolator, parts: int) -> NDArray[np.float32]:
 
 @kernel()
 def _interpolate(
-    values: NDArray[Any],
-    layout: tuple[int, int, int],
-    scaling: tuple[float, float],
-    frame: tuple[float, float],
+    stored: _Stored,
+    start: float,
+    length: float,
     primes: NDArray[np.int64],
     weights: NDArray[np.float32],
     out: NDArray[Any],
 ) -> None:
-    count, stride, part_stride = layout
-    offset, scale = scaling
-    start, length = frame
+    values, count, stride, part_stride, offset, scale = stored
     parts, width = out.shape[1], weights.shape[1]
     taps = width // parts
     packed = stride == parts and part_stride == 1

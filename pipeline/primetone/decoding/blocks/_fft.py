@@ -25,8 +25,7 @@ from primetone.jit._lanes import WIDTH
 from primetone.jit._pointers import CACHE_LINE
 
 Row = NDArray[np.float32]
-_ROW_PADDING = 80
-"""Floats between the real parts and the imaginary, which would otherwise share cache sets."""
+_ROW_PADDING = 80  # floats; without it real and imaginary parts would share cache sets
 
 
 def padded_length(prime: int) -> int:

@@ -12,8 +12,7 @@ from primetone.decoding.blocks._extremes import extremes
 from primetone.decoding.blocks._fft import WindowedFft, padded_length
 from primetone.planning._plan import MAX_RATE_ERROR, Plan
 
-_MAX_MAGNITUDE = 1e12
-"""Of a sample's parts. It keeps powers, and sums of them, inside single precision."""
+_MAX_MAGNITUDE = 1e12  # keeps powers, and sums of them, inside single precision
 
 
 @dataclass(slots=True, eq=False)
@@ -55,8 +54,6 @@ class BlockSpectrum:
         magnitudes = self.magnitudes(np.arange(self.prime // 2 + 1 if self.real else self.prime))
         levels: NDArray[np.float32] = 20 * np.log10(np.maximum(magnitudes, 10 ** (SILENCE_DB / 20)))
         return levels
-
-    stretch = property(lambda self: self.rate_ratio)
 
 
 class BlockTransform:

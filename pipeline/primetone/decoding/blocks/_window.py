@@ -16,12 +16,11 @@ _TERMS = (0.35875, 0.48829, 0.14128, 0.01168)
 
 SIDELOBE_POWER = 10**-9.2
 """The highest sidelobe. Nothing weaker than this beside the strongest tone can be trusted."""
-NOISE_BINS = 2.0
-"""The window's equivalent noise bandwidth."""
+NOISE_BINS = 2.0  # the window's equivalent noise bandwidth
+NOISE_IN_PEAK = 0.75  # floors that noise adds to a peak's power, as a median over blocks shows it
 POSITION_ERROR = 0.57
 """The standard error of a peak's position, in bins, times its amplitude over the noise's."""
-LOBE_STEPS = 256
-"""Table entries a bin. Straight lines between them are within 2e-6 of the lobe."""
+LOBE_STEPS = 256  # table entries a bin; straight lines between them are within 2e-6 of the lobe
 
 _NODES = np.cos(np.pi * (np.arange(64) + 0.5) / 64)
 """Chebyshev's, on which a least-squares polynomial has nearly the least peak error."""

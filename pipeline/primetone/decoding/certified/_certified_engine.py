@@ -23,11 +23,11 @@ from primetone.planning._certified_plan import (
 )
 from primetone.planning._plan import Plan, band_bins
 
-_LOUDEST = 1e100
+_LOUDEST = 1e100  # keeps squares, and sums of them, finite in double precision
 _ROUNDING = 1e-7
 """The least noise assumed, against the strongest bin: samples often travel as 32-bit floats."""
-_NOISY = 4
-_LEAST_EXPLAINED = 0.5
+_NOISY = 4  # 12 dB over the usual noise, far more than a block's own estimate errs
+_LEAST_EXPLAINED = 0.5  # of the energy; with less, the "noise" could be tones that void the proof
 
 _Fault = Literal["noisy", "stuck", "inconsistent"]
 

@@ -25,12 +25,11 @@ from primetone.certified._candidates import marked_by_most
 from primetone.certified._moduli import overlap
 from primetone.planning._certified_plan import GRID_TOLERANCE
 
-_AGREE_SIGMAS = 3.5
-_AGREE_SHARE = 0.05
-_ROUNDS = 3
-_QUICK_BATCHES = 4
-_MOST_TRIED = 8
-"""Candidates tried from one batch, for each listed bin."""
+_AGREE_SIGMAS = 3.5  # complex noise passes it in 5 readings in a million
+_AGREE_SHARE = 0.05  # of a line: 0.4 dB or 3 degrees, for the nodes' gain and timing
+_ROUNDS = 3  # one is enough for the proof; two more uncover lines that it hid
+_QUICK_BATCHES = 4  # bounds the time of a provisional estimate
+_MOST_TRIED = 8  # candidates of a batch for each listed bin, which bounds a crowded frame's time
 _SHARP = 4
 """Leakage falls by at most a factor of 3 from one bin to the next, outside the strongest."""
 
@@ -73,7 +72,7 @@ class CertifiedFrame:
         votes = self._own_votes()
         order = np.argsort(-np.abs(self._terms.values), kind="stable")
         left = np.abs(self._rest).max(axis=1)
-        dirty = left > 2 * self._gates
+        dirty = left > 2 * self._gates  # 6 dB over the gate, which noise never reaches
         # Rounding to integers can gather all its error in one bin, and is no fault of the node.
         excused = np.minimum(
             2 * self._noise * np.sqrt(self._primes),
@@ -142,7 +141,7 @@ class CertifiedFrame:
         """
         indices, sizes = self._terms.indices, np.abs(self._terms.values)
         believed, leaking = np.zeros(len(indices), dtype=bool), False
-        # A median over blocks is this much quieter than one block.
+        # Five times the noise in a median over blocks, which falls with the root of their number.
         hidden = 5 * float(np.median(self._noise)) / np.sqrt(len(self._primes))
         order = np.argsort(indices)
         below, above = (

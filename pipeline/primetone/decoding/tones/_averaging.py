@@ -15,13 +15,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from primetone.decoding.blocks._spectrum import BlockSpectrum
+from primetone.decoding.blocks._window import NOISE_IN_PEAK
 from primetone.decoding.tones._solver import Calibration, Solution, Solver
 from primetone.decoding.tones.search._frame import USED
 from primetone.planning._overlap import MAIN_LOBE
 
 _STRONG_POWER = 16.0
 """Over the floor. One frame finds such tones, and they must not linger in the mean once gone."""
-_MAX_POWER = 2 * _STRONG_POWER
+_MAX_POWER = 2 * _STRONG_POWER  # over the floor, so that one loud frame cannot carry the mean
 _MEAN_POWERS = np.linspace(0, math.sqrt(_MAX_POWER), 600) ** 2
 
 
@@ -52,7 +53,7 @@ class Averager:
             calibration = calibration._replace(gain=np.ones_like(calibration.gain))
         weak = self._solver.solve(means, calibration)
         frames = int(np.median([len(self._history[mean.prime]) for mean in means]))
-        powers = np.interp(weak.amplitudes**2 + 0.75, _tail_logs(frames), _MEAN_POWERS) - 1
+        powers = np.interp(weak.amplitudes**2 + NOISE_IN_PEAK, _tail_logs(frames), _MEAN_POWERS) - 1
         distances = np.abs(weak.frequencies[:, None] - solution.frequencies)
         new = (distances.min(axis=1, initial=np.inf) > MAIN_LOBE) & (powers > 0)
         return solution.with_tones(
@@ -68,7 +69,7 @@ def _weak_power(
 ) -> NDArray[np.float32]:
     """Power over the floor, with the lobes of strong tones filled in by the floor."""
     power = np.minimum(np.abs(spectrum.points) ** 2.0 / floor, _MAX_POWER).astype(np.float32)
-    lobes = strong[:, None] + np.arange(-MAIN_LOBE, MAIN_LOBE + 0.1, 0.25)
+    lobes = strong[:, None] + np.arange(-MAIN_LOBE, MAIN_LOBE + 0.1, 0.25)  # meets every point
     power[spectrum.nearest_points(np.append(lobes, -lobes) if spectrum.real else lobes)] = 1
     return power
 

@@ -15,12 +15,11 @@ from primetone.decoding.tones._solver import Calibration, Solution, Solver
 from primetone.decoding.tones.search._frame import INCONSISTENT, USED
 from primetone.planning._plan import Plan, highest_bin
 
-_CRYSTAL_PPM = 50.0
-"""Assumed when a plan has a pilot and no `clock_ppm`."""
-_DRIFT_PER_SECOND = 3e-6 / 60
-_MAX_PASSES = 8
-_SETTLED_BINS = 0.03
-_GAIN_STEP = 0.25
+_CRYSTAL_PPM = 50.0  # a cheap crystal's tolerance, for a plan with a pilot and no `clock_ppm`
+_DRIFT_PER_SECOND = 3e-6 / 60  # 3 ppm a minute: three times what benchmarks.clocks follows
+_MAX_PASSES = 8  # solves from one belief, which bounds the time of a frame that never settles
+_SETTLED_BINS = 0.03  # the precision that benchmarks.scenes asks of a tone
+_GAIN_STEP = 0.25  # of a frame's change: gains move slowly, so about four frames are averaged
 
 
 class ClockFollower:
@@ -79,7 +78,7 @@ class ClockFollower:
             changed = self._relock(spectra, solution, fitted, relocked)
             reach = np.abs(solution.frequencies).max()
             moved = np.ptp(fitted.rate_ratio / belief.rate_ratio) * reach > _SETTLED_BINS
-            # Tighter clocks bring higher and fainter tones within the vote's reach.
+            # A quarter bin less slack brings higher and fainter tones within the vote's reach.
             tightened = np.median((belief.slack - 2 * fitted.slack) * self._highest) > 0.25
             belief = fitted
             if not (changed or moved or tightened):
@@ -134,6 +133,6 @@ def _fit(belief: Calibration, solution: Solution) -> Calibration:
     variance = 1 / (9 / belief.slack**2 + weight)
     step = variance * weight * blocks["rate_error"]
     gain = belief.gain * np.where(measured, blocks["gain"], 1.0)
-    # A large step was taken against medians that the error itself had moved.
+    # A step is taken against medians that the error itself moved, so a quarter of it stays unsure.
     slack = np.minimum(np.maximum(3 * np.sqrt(variance), 0.25 * np.abs(step)), belief.slack)
     return Calibration(belief.rate_ratio * (1 + step), slack, gain / np.median(gain))

@@ -9,14 +9,15 @@ from primetone.decoding.blocks._spectrum import BlockSpectrum
 from primetone.decoding.blocks._window import parabola
 from primetone.decoding.tones._solver import Solution
 
-LOCK_ERROR = 0.4
-"""Bins: how far the tone that a clock was locked on may still be from its place."""
+LOCK_ERROR = 0.4  # bins that a tone may be off after a lock: a step, and the error of its peak
 
-_STEP_BINS = 0.25
-_MAX_TRIALS = 8192
-_PILOT_OVER_MEDIAN = 6.0
-_LIKE_LEVEL = np.log(1.4)
-_TONES_TO_LOCK_ON = 24
+_STEP_BINS = 0.25  # under half the spacing of points, so that no peak is stepped over
+_MAX_TRIALS = 8192  # bounds the time of a lock; tones too high for it are left out
+_PILOT_OVER_MEDIAN = 6.0  # in magnitude; noise passes it at one point in 2^36
+_LIKE_LEVEL = np.log(1.4)  # 3 dB, for the nodes' gains and for a point beside a peak's top
+_TONES_TO_LOCK_ON = 24  # the strongest; each costs a look at every trial
+_SEEN_OVER_MEDIAN = 3  # in magnitude; noise passes it at one point in 2^9
+_AGREEING_SHARE = 0.6  # of the tones: a clear majority, since collisions spoil a few
 
 
 def lock_on_pilot(spectra: Sequence[BlockSpectrum], pilot: float, bound: float) -> list[float]:
@@ -40,7 +41,7 @@ def lock_on_pilot(spectra: Sequence[BlockSpectrum], pilot: float, bound: float) 
         shift -= spectrum.prime * np.rint(shift / spectrum.prime)
         found.append((np.log(top[peak]), 1 + shift / pilot))
     levels = np.sort(np.concatenate([level for level, _ in found]))[::-1]
-    gaps = np.array([np.abs(levels[:, None] - own).min(axis=1, initial=9.0) for own, _ in found])
+    gaps = np.array([np.abs(levels[:, None] - own).min(axis=1, initial=np.inf) for own, _ in found])
     support = (gaps < _LIKE_LEVEL).sum(axis=0)
     if 2 * support.max(initial=0) <= len(spectra):
         return []
@@ -67,10 +68,10 @@ def lock_on_tones(
     noise = np.median(np.abs(spectrum.points)) + 1e-20
     gains = np.log(np.maximum(seen, noise) / amplitudes)
     # Among trials that reach the same lobes, the true one is nearest their tops.
-    best = _middle_of_best(np.log(np.maximum(seen / noise, 3)).sum(axis=1))
+    best = _middle_of_best(np.log(np.maximum(seen / noise, _SEEN_OVER_MEDIAN)).sum(axis=1))
     gain = np.median(gains[best]) if len(frequencies) > 2 else 0.0
-    agree = (np.abs(gains[best] - gain) < _LIKE_LEVEL) & (seen[best] > 3 * noise)
-    if agree.mean() <= 0.6:
+    agree = (np.abs(gains[best] - gain) < _LIKE_LEVEL) & (seen[best] > _SEEN_OVER_MEDIAN * noise)
+    if agree.mean() <= _AGREEING_SHARE:
         return None
     return rate_ratios[best], LOCK_ERROR / highest, float(np.exp(gain))
 

@@ -16,13 +16,12 @@ from primetone.decoding.tones._solver import Solution
 from primetone.decoding.tones.search._frame import USED
 from primetone.decoding.tones.search._votes import MIN_VOTES
 
-_HIGHEST = 3.0
-_TRIALS = np.arange(0.3, _HIGHEST, 0.005)
-_BINS_FITTED = 5.5
-_MISFIT = 3e-5
-"""Of the energy fitted: what the spacing of the trials leaves."""
-_NOISE_ALLOWANCE = 2.0
-_LIKE_AMPLITUDE = 0.2
+_HIGHEST = 3.0  # bins; above it a tone and its mirror image have separate peaks
+_TRIALS = np.arange(0.3, _HIGHEST, 0.005)  # bins; a slower tone cannot be told from an offset
+_BINS_FITTED = 5.5  # takes in the highest trial's lobe down to -23 dB
+_MISFIT = 3e-5  # of the energy fitted: what the spacing of the trials leaves
+_NOISE_ALLOWANCE = 2.0  # times the mean misfit of noise, which varies much over so few points
+_LIKE_AMPLITUDE = 0.2  # of the amplitude, for nodes whose gains differ by up to about 2 dB
 
 
 def needs_fit(solution: Solution) -> bool:
@@ -52,7 +51,7 @@ def fit_near_zero(spectra: Sequence[BlockSpectrum], solution: Solution) -> Solut
         if not 0 < best < len(_TRIALS) - 1 or amplitude > 2 * np.median(heights):
             continue
         found = np.array([[_TRIALS[best], amplitude], [0.0, offset]])
-        found = found[found[:, 1] ** 2 > 25 * solution.floor]
+        found = found[found[:, 1] ** 2 > 25 * solution.floor]  # five standard errors
         votes = np.full(len(found), agree.sum())
         solution = solution.with_tones(
             solution.frequencies >= _HIGHEST, found[:, 0], found[:, 1], votes

@@ -27,8 +27,12 @@ _CLOCKS_DISAGREE = (
     "Either their clocks disagree (set clock_ppm and a pilot in the plan, or share a reference) "
     "or the tones lie outside the band"
 )
-_CLEAR_SHIFT = 0.25
-"""Bins at the band's edge by which a clock must be off to be blamed."""
+_CLEAR_SHIFT = 0.25  # bins at the band's edge; a clock that is off by less costs no votes
+_CLEAR_SIGMAS = 5  # standard errors, which chance gives a clock in under one frame in a million
+_MOSTLY_EXPLAINED = 0.7  # of the energy; above it, two clocks must be measured to be off
+_ALIKE = 0.3  # of a leftover's power: about what a peak loses between two points
+_SPARSE = 1 / 20  # leftovers a bin; with more, any two blocks have some of one level
+_STRONG = 100  # times the floor, 20 dB: noise then moves a peak's power by less than `_ALIKE`
 
 
 class TonesEngine:
@@ -103,11 +107,11 @@ def _clocks_seem_to_disagree(solution: Solution, highest: float) -> bool:
     Those must hold much of the energy, or else the tones that were found must show the clocks off.
     """
     blocks = solution.blocks[solution.blocks["state"] == USED]
-    errors = np.abs(blocks["rate_error"])
-    off = (errors * highest > _CLEAR_SHIFT) & (errors * np.sqrt(blocks["rate_weight"]) > 5)
-    if len(blocks) == 0 or (solution.explained > 0.7 and off.sum() < 2):
+    errors, weights = np.abs(blocks["rate_error"]), blocks["rate_weight"]
+    off = (errors * highest > _CLEAR_SHIFT) & (errors * weights**0.5 > _CLEAR_SIGMAS)
+    if len(blocks) == 0 or (solution.explained > _MOSTLY_EXPLAINED and off.sum() < 2):
         return False
     strongest = np.median(blocks["strongest_leftover"])
-    alike = np.abs(blocks["strongest_leftover"] - strongest) < 0.3 * strongest
-    sparse = blocks["leftovers"] < blocks["prime"] / 20
-    return bool(strongest > 100 * solution.floor and (alike & sparse).mean() > 0.5)
+    alike = np.abs(blocks["strongest_leftover"] - strongest) < _ALIKE * strongest
+    sparse = blocks["leftovers"] < blocks["prime"] * _SPARSE
+    return bool(strongest > _STRONG * solution.floor and (alike & sparse).mean() > 0.5)

@@ -7,15 +7,12 @@ frequency.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from primetone.decoding.blocks._window import POSITION_ERROR
 from primetone.decoding.tones.search._frame import IN_CORE, USED, FrameMemory, Record
 from primetone.decoding.tones.search._points import (
-    Points,
     highest_point,
     index_of,
     nearest_point,
@@ -25,22 +22,16 @@ from primetone.decoding.tones.search._points import (
     reach_of,
 )
 from primetone.decoding.tones.search._survey import level_of, peaks_around
-from primetone.decoding.tones.search._votes import (
-    LOW,
-    MAX_REACH,
-    REJECTED,
-    sight,
-    weigh,
-)
+from primetone.decoding.tones.search._votes import LOW, MAX_REACH, REJECTED, sight, weigh
 from primetone.jit._compile import inner, pasted
 
-_EDGE = 0.5
-"""Bins outside the band in which a tone on its edge may be measured."""
-
-_CLOSE_TOLERANCE, _PAIR_TOLERANCE = 0.01, 0.2
-_CLOSE_POWER = 1.25
-_LIKELY = 0.03
-_SAME_TONE = 1.5
+_EDGE = 0.5  # bins outside the band in which a tone on its edge may be measured
+_CLOSE_TOLERANCE = 0.01  # bins, beyond noise: the error of a clean peak's position
+_PAIR_TOLERANCE = 0.2  # bins, beyond noise: the error of a peak that shares its lobe
+_STEADY_LEVELS = 5  # 7.5 dB over the faintest peaks, from where noise moves one under two levels
+_CLOSE_POWER = 1.25  # 1 dB: what a peak's highest point loses between two points, before noise
+_LIKELY = 0.03  # chance fits a pair of peaks; below it a fit is nearly always a tone
+_SAME_TONE = 1.5  # bins; nearer candidates climb to the same peaks
 
 
 @inner(inline=True)
@@ -50,7 +41,7 @@ def is_fresh(frame: FrameMemory, block: Record, peak: Record) -> bool:
         return False
     if peak.amplitude < 0:
         peak.position, peak.amplitude = peak_from(frame.residual, block, peak.point)
-    fresh: bool = peak.amplitude > 2 * block.noise
+    fresh: bool = peak.amplitude > 2 * block.noise  # else subtraction has left only noise
     return fresh
 
 
@@ -65,15 +56,10 @@ def try_candidate(frame: FrameMemory, frequency: float, amplitude: float) -> Non
 
 @inner(inline=True)
 def _is_plausible(
-    blocks: NDArray[Any],
-    residual: Points,
-    mask: NDArray[np.uint8],
-    column: int,
-    frequency: float,
-    limit: float,
-    allowed: int,
+    frame: FrameMemory, column: int, frequency: float, limit: float, allowed: int
 ) -> bool:
     """A glance at one point of each block after `column`. It ends nearly every wrong candidate."""
+    blocks, residual, mask = frame.blocks, frame.residual, frame.mask
     for _ in range(len(blocks) - 1):
         column = column + 1 if column + 1 < len(blocks) else 0
         block = blocks[np.uint64(column)]
@@ -120,7 +106,7 @@ def _pair(
     margin = tolerance + slack * max(abs(low), abs(high))
     least = math.ceil(b - a - max(parting * low, parting * high) - margin)
     most = math.floor(b - a - min(parting * low, parting * high) + margin)
-    limit, absences = (LOW * amplitude) ** 2, (search.used - 1) // 3
+    limit, absences = (LOW * amplitude) ** 2, (search.used - 1) // 3  # collisions empty a few
     # Where few frequencies fit and the peaks agree closely, the glance would be wasted.
     likely = margin * search.bins * ours.per_prime * theirs.per_prime < _LIKELY
     for difference in range(least, most + 1):
@@ -140,18 +126,7 @@ def _pair(
             if (
                 abs(b - a - difference - parting * frequency) <= tolerance + reach
                 and abs(frequency - choice.frequency) > _SAME_TONE + reach
-                and (
-                    likely
-                    or _is_plausible(
-                        frame.blocks,
-                        frame.residual,
-                        frame.mask,
-                        other,
-                        frequency,
-                        limit,
-                        absences,
-                    )
-                )
+                and (likely or _is_plausible(frame, other, frequency, limit, absences))
             ):
                 _consider(frame, choice, frequency, amplitude)
             frequency += ours.prime * theirs.prime / ours.rate_ratio
@@ -162,14 +137,15 @@ def _pair(
 def choose(frame: FrameMemory, choice: Record, column: int, peak: Record, quick: bool) -> bool:
     """Pair a peak with those of each other block in turn. True once a candidate clearly wins.
 
-    A steady tone's peaks are nearly equal, so a `quick` look tries only such, in the next block.
+    That takes over two thirds of the votes and no absence. A steady tone's peaks are nearly equal,
+    so a `quick` look tries only such, in the next block.
     """
     search, ours, count = frame.search[0], frame.blocks[column], len(frame.blocks)
     choice.frequency, choice.score, choice.runner_up = math.inf, REJECTED, REJECTED
     level = level_of(search, peak.power)
-    if quick and level > ours.faintest_level - 5:
+    if quick and level > ours.faintest_level - _STEADY_LEVELS:
         return False  # near the noise, equal peaks are no sign of anything
-    steps = 2 if level < ours.faintest_level - 5 else 4
+    steps = 2 if level < ours.faintest_level - _STEADY_LEVELS else 4
     for turn in range(1, count):
         other = column + turn
         other -= count * (other >= count)
@@ -178,6 +154,7 @@ def choose(frame: FrameMemory, choice: Record, column: int, peak: Record, quick:
             continue
         exact = ours.slack + theirs.slack == 0 and ours.rate_ratio == theirs.rate_ratio
         first, stop = peaks_around(theirs, level, 1 if quick else steps)
+        # Noise moves the ratio of two powers by 2 noise / amplitude; allow twice that.
         spread = _CLOSE_POWER + 4 * ours.noise / peak.amplitude if quick else math.inf
         least, most = peak.power / spread, peak.power * spread
         for index in range(first, stop):

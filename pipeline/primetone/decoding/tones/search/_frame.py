@@ -3,7 +3,9 @@
 A *frequency* is in bins from the samples' 0 Hz. A *position* is in a block's own bins, from 0 to
 its prime, or to half of it for real samples. A *point* is an index into a block's padded
 spectrum. A *sighting* is what one block shows of one tone. A *level* counts steps of about
-1.5 dB down from the frame's strongest point.
+1.5 dB down from the frame's strongest point. The *floor* is the mean noise power at a point.
+
+A threshold whose reason names no exact figure is a judgement, which benchmarks.scenes checks.
 """
 
 import math
@@ -21,10 +23,9 @@ from primetone.planning._plan import Plan, band_bins
 Record = Any
 """One element of a structured array; kernels read its fields as attributes."""
 
-LEVELS = 64
-RANKS = 4 * LEVELS
-POWER_MARGIN = 16
-"""Spare points around the scratch row of powers."""
+LEVELS = 64  # 96 dB, which reaches below the window's sidelobes
+RANKS = 4 * LEVELS  # quarters of a level
+POWER_MARGIN = 16  # spare points around the scratch row of powers: a cache line
 
 # Why a block is not used.
 USED, MISSING, NOISY, INCONSISTENT = range(4)
@@ -128,6 +129,7 @@ class FrameMemory(NamedTuple):
     residual: NDArray[np.complex64]
     """Every block's spectrum, less the tones found so far."""
     mask: NDArray[np.uint8]
+    """CLEAR, IN_LOBE or IN_CORE for each point."""
     peaks: NDArray[Any]
     tones: NDArray[Any]
     sightings: NDArray[Any]
@@ -159,7 +161,7 @@ def new_frame(plan: Plan) -> tuple[FrameMemory, Scratch]:
     search["low"], search["high"] = band_bins(plan)
     search["bins"] = bins = searched_bins(plan)
     search["naming"] = NAMING_MARGIN * bins
-    search["choices"] = np.log(max(bins / np.mean(primes), 20))
+    search["choices"] = np.log(max(bins / np.mean(primes), 20))  # a narrow band keeps a bar
     search["peak_power"] = _peak_power(sum(primes) / len(primes), bins)
     # More tones than this would leave none of a block's bins clear.
     capacity, total = primes[-1] // 3 + 8, int(lengths.sum())
@@ -185,9 +187,10 @@ def new_frame(plan: Plan) -> tuple[FrameMemory, Scratch]:
 
 
 def _peak_power(prime: float, bins: float) -> float:
-    """Noise passes 7 three times in 3,500 bins, and a 13 dB tone in four blocks of five.
+    """The least power of a listed peak, over the floor: from 7 (8.5 dB) to 10.
 
-    Longer blocks and wider bands would pair up more noise peaks, so they look a little less deep.
+    Noise exceeds 7 in a share exp(-7) of bins, 3 in a block of 3,500, and a tone 13 dB over an
+    unwindowed bin's noise does so in four blocks of five. More pairs of noise peaks raise it.
     """
     candidates = (prime / 3500) ** 2 * max(bins / prime**2, 1)
     return min(7 + 0.5 * math.log(max(candidates, 1)), 10)

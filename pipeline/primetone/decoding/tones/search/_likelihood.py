@@ -17,11 +17,13 @@ from primetone.jit._compile import inner
 from primetone.jit._lanes import WIDTH, Reals, where
 from primetone.jit._pointers import as_doubles, load, scratch, store
 
-FAULTY_BLOCK = 1e-3
+FAULTY_BLOCK = 1e-3  # the chance that a block lacks a true tone; it caps what one absence costs
 # A true peak is off by noise alone, by a neighbour of any size, or by its node's gain as well;
 # or it is spoiled and says nothing.
 _NOISE_SHARE, _NEIGHBOUR_SHARE, _GAIN_SHARE, _SPOILED_SHARE = 0.6, 0.25, 0.05, 0.1
-_GAIN_SPREAD = 0.15
+_GAIN_SPREAD = 0.15  # of the amplitude: nodes differ by a decibel or so
+_LOG_STEP = 0.35  # log(2) / 2, the log of the power ratio in one level
+_CROWDING_WIDTH = 0.52  # of an amplitude: the three levels that `_crowding` counts in
 _FINEST_COINCIDENCE = 0.05
 """Bins. Tones on a common grid match more often than chance, so finer agreement earns no more."""
 
@@ -51,16 +53,16 @@ def _decay(x: Reals) -> Reals:
 
 @inner(inline=True)
 def _true_density(
-    tone: Record, octaves: int, noise: Reals, reach: Reals, shift: Reals, height: Reals
+    tone: Record, levels: int, noise: Reals, reach: Reals, shift: Reals, height: Reals
 ) -> Reals:
     """Of a true peak's errors in position and amplitude."""
     amplitude_error, gap = math.sqrt(0.5) * noise, height - tone.amplitude
-    position_error = noise * (POSITION_ERROR / tone.amplitude) + 0.3 * reach
+    position_error = noise * (POSITION_ERROR / tone.amplitude) + 0.3 * reach  # reach is 3 sigma
     off_position = shift * shift / (position_error * position_error)
     off = off_position + gap * gap / (amplitude_error * amplitude_error)
     by_noise = _NOISE_SHARE / (2 * math.pi) * _decay(0.5 * off)
     # A neighbour's size is even in decibels, from the noise up to the tone itself.
-    by_neighbour = _NEIGHBOUR_SHARE / (math.pi * 0.35 * (3 + octaves)) / (2.0 + off)
+    by_neighbour = _NEIGHBOUR_SHARE / (math.pi * _LOG_STEP * (3 + levels)) / (2.0 + off)
     gain_error = _GAIN_SPREAD * tone.amplitude + amplitude_error
     cauchy = (1.0 + off_position) * (gain_error * gain_error + gap * gap)
     by_gain = _GAIN_SHARE / math.pi**2 * gain_error / cauchy
@@ -71,15 +73,15 @@ def _true_density(
 def _chance_density(noise: Reals, height: Reals, crowding: Reals) -> Reals:
     """Of the block's own peaks, or Rice's of the peaks of Gaussian noise under this window."""
     power = height * height / (noise * noise)
-    rice = 0.35 * _larger(2.0 * power - 1.0, 2.0) * _decay(power) / noise
-    return _larger(crowding / (0.52 * height), rice)
+    rice = 0.35 * _larger(2.0 * power - 1.0, 2.0) * _decay(power) / noise  # 0.35 is the window's
+    return _larger(crowding / (_CROWDING_WIDTH * height), rice)
 
 
 @inner(inline=True)
 def rate_peaks(search: Record, blocks: NDArray[Any], tone: Record, sightings: NDArray[Any]) -> None:
     """Set each sighting's ratio, as if its peak were the tone's. Eight blocks go at once."""
     lanes = as_doubles(scratch())
-    octaves = max(level_code(tone.amplitude**2) - level_code(4 * search.floor), 0)
+    levels = max(level_code(tone.amplitude**2) - level_code(4 * search.floor), 0)
     for first in range(0, len(blocks), WIDTH):
         for lane in range(WIDTH):
             column = min(first + lane, len(blocks) - 1)
@@ -90,7 +92,7 @@ def rate_peaks(search: Record, blocks: NDArray[Any], tone: Record, sightings: ND
             lanes[4 * WIDTH + lane] = _crowding(search, block, seen.amplitude)
         noise, reach, shift = load(lanes, 0), load(lanes, WIDTH), load(lanes, 2 * WIDTH)
         height, crowding = load(lanes, 3 * WIDTH), load(lanes, 4 * WIDTH)
-        true = _true_density(tone, octaves, noise, reach, shift, height)
+        true = _true_density(tone, levels, noise, reach, shift, height)
         chance = _chance_density(noise, height, crowding)
         ratio = true / _larger(chance, true * crowding * _FINEST_COINCIDENCE)
         store(lanes, 0, ratio + _SPOILED_SHARE)
@@ -105,6 +107,7 @@ def miss_ratio(search: Record, block: Record, tone: Record, seen: Record) -> flo
     # Rice over Rayleigh, exp(-a^2) I0(2 a m), with the Bessel function's asymptote.
     product = 2 * tone_snr * seen_snr
     by_noise = math.exp(min(product - tone_snr**2, 0.0)) / math.sqrt(1 + 2 * math.pi * product)
+    # A neighbour of like level anywhere in the 8 bins of the lobe can cancel it.
     by_neighbour = 8 * _crowding(search, block, tone.amplitude) * (seen_snr / tone_snr) ** 2
     ratio: float = min(by_noise + by_neighbour + FAULTY_BLOCK, 1.0)
     return ratio

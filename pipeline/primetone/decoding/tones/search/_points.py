@@ -12,7 +12,7 @@ from primetone.planning._overlap import MAIN_LOBE
 
 Points = NDArray[np.complex64]
 
-_CLIMB_STEPS = 3
+_CLIMB_STEPS = 3  # points looked at; a top that is further off belongs to another tone
 
 
 @inner()

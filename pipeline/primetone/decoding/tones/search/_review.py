@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from primetone.decoding.blocks._window import NOISE_BINS, POSITION_ERROR
+from primetone.decoding._estimate import UNEXPLAINED_SHARE
+from primetone.decoding.blocks._window import NOISE_BINS, NOISE_IN_PEAK, POSITION_ERROR
 from primetone.decoding.tones.search._frame import (
     ABSENT,
     CLEAR,
@@ -37,15 +38,13 @@ _NOISE_MARGIN = 15.0
 """Log odds against noise alone reaching a tone's power anywhere in the band."""
 _CROWDED_NOISE_MARGIN = 30.0
 """The same where the floor is not flat, and so is less of a guide."""
-_CERTAIN_POWER = 40.0
-_LEFTOVER_MARGIN = 6.0
-_ALWAYS_A_LINE = 25.0
-_PROMINENCE = 20.0
-"""A peak below `_ALWAYS_A_LINE` times the floor must be this far over the power around it."""
-_UNEXPLAINED_SHARE = 0.1
+_CERTAIN_POWER = 40.0  # over the floor: noise passes it once in 2e17, so more adds nothing
+_LEFTOVER_MARGIN = 6.0  # log odds: noise passes the limit in about one block of several hundred
+_ALWAYS_A_LINE = 25.0  # times the floor, 14 dB; a stronger peak is reported whatever lies around it
+_PROMINENCE = 20.0  # 13 dB, by which a weaker peak must stand over the power around it
 _BUSY, _OVERFULL = 0.08, 0.14
-"""Lines a bin. Past the second, more could hide behind those found and leave no trace."""
-_DC_BINS = 0.5
+"""Lines a bin. At the first, lobes cover half a block; past the second, more could hide unseen."""
+_DC_BINS = 0.5  # a real tone below it makes one peak with its mirror image, at 0 Hz
 # Bins, however strong the tone, so that one spoiled peak cannot set a clock.
 _CLEAN_PEAK_ERROR, _SHARED_PEAK_ERROR = 0.01, 0.2
 
@@ -103,8 +102,8 @@ def _is_ripple(frame: FrameMemory, row: int) -> bool:
     for column, block in enumerate(frame.blocks):
         if block.state != USED:
             continue
-        limit = max(power / _PROMINENCE, 1.5 * block.floor)
-        for step in range(-5, 6):
+        limit = max(power / _PROMINENCE, 1.5 * block.floor)  # noise passes it at 22% of points
+        for step in range(-5, 6):  # 4 to 10 bins to either side, just clear of its lobe
             position = frame.sightings[row, column].position + 2 * step
             if abs(step) > 1:
                 high = power_at(frame.residual, block, nearest_point(block, position)) > limit
@@ -124,13 +123,13 @@ def _compare_block(frame: FrameMemory, column: int, result: Record) -> None:
             continue
         looked += 1
         absent += seen.state == ABSENT
-        doubt = _SHARED_PEAK_ERROR if seen.shared else _CLEAN_PEAK_ERROR
-        trust = 1 / (block.floor * (POSITION_ERROR / tone.amplitude) ** 2 + doubt**2)
+        error = _SHARED_PEAK_ERROR if seen.shared else _CLEAN_PEAK_ERROR
+        precision = 1 / (block.floor * (POSITION_ERROR / tone.amplitude) ** 2 + error**2)
         if seen.state == MATCH:
-            slope += trust * tone.frequency * (seen.frequency - tone.frequency)
-            weight += trust * tone.frequency**2
-            gain += trust * seen.amplitude / tone.amplitude
-            gain_weight += trust
+            slope += precision * tone.frequency * (seen.frequency - tone.frequency)
+            weight += precision * tone.frequency**2
+            gain += precision * seen.amplitude / tone.amplitude
+            gain_weight += precision
     result.rate_error, result.rate_weight = slope / max(weight, 1e-30), weight
     result.gain = gain / gain_weight if gain_weight > 0 else 0.0
     if is_noisy(frame.search[0], block):
@@ -141,7 +140,6 @@ def _compare_block(frame: FrameMemory, column: int, result: Record) -> None:
 
 @inner()
 def _well_above(block: Record) -> float:
-    """A power, over the floor, that noise reaches in about one block of several hundred."""
     return math.log(block.prime) + _LEFTOVER_MARGIN
 
 
@@ -170,6 +168,7 @@ def _looks_dense(frame: FrameMemory) -> bool:
             tail += max(block.tail * block.prime - 2 * MAIN_LOBE, 0) / (1 + block.real)
             bins += block.prime / (1 + block.real)
     expected = bins * math.exp(-TAIL_POWER)
+    # Five standard deviations, and 10% for the error of the floor.
     return tail > 1.1 * expected + 5 * math.sqrt(NOISE_BINS * expected)
 
 
@@ -188,10 +187,12 @@ def _judge_residual(frame: FrameMemory, results: NDArray[Any]) -> tuple[float, b
         _count_leftovers(frame, block, result, lines > _BUSY * block.prime)
         with_leftovers += result.leftovers > 0
         overfull += lines > _OVERFULL * block.prime
+        # Noise passes 10 floors near 0 Hz in under one block in 1,000.
         restless += most_power_near(frame.residual, block, 0.0) > 10 * block.floor
         offset = NOISE_BINS * power_at(frame.residual, block, 0)
+        # Half as much again as the floor, since real noise is not flat.
         excess = block.residual_energy - offset - 1.5 * block.prime * block.floor
-        unexplained += excess > _UNEXPLAINED_SHARE * block.energy
+        unexplained += excess > UNEXPLAINED_SHARE * block.energy
         frame.values[count] = 1 - block.residual_energy / block.energy if block.energy else 0.0
         count += 1
     explained = min(max(median(frame.values, count), 0.0), 1.0)
@@ -206,8 +207,8 @@ def _judge_residual(frame: FrameMemory, results: NDArray[Any]) -> tuple[float, b
 @inner(inline=True)
 def _insert(out: NDArray[Any], count: int, frame: FrameMemory, row: int) -> None:
     floor, tone = frame.search[0].floor, frame.tones[row]
-    # Noise adds its power to a peak's.
-    frequency, amplitude = tone.frequency, math.sqrt(max(tone.amplitude**2 - 0.75 * floor, floor))
+    frequency = tone.frequency
+    amplitude = math.sqrt(max(tone.amplitude**2 - NOISE_IN_PEAK * floor, floor))
     if frame.blocks[0].real and frequency < _DC_BINS:
         frequency, amplitude = 0.0, amplitude / 2
     while count > 0 and out[count - 1].amplitude < amplitude:
@@ -228,7 +229,7 @@ def review_frame(frame: FrameMemory, out: NDArray[Any], results: NDArray[Any]) -
         if not tone.alive:
             continue
         is_sure = _outgrows_chance(frame, row, crowded) and _outgrows_noise(frame, row, margin)
-        if is_sure and tone.absences <= 1 and not _is_ripple(frame, row):
+        if is_sure and tone.absences <= 1 and not _is_ripple(frame, row):  # one block may be faulty
             _insert(out, count, frame, row)
             count += 1
         else:

@@ -3,14 +3,7 @@
 import numpy as np
 
 from primetone.decoding.tones.search._candidates import choose, is_fresh, try_candidate
-from primetone.decoding.tones.search._frame import (
-    CLEAR,
-    NOISY,
-    USED,
-    FrameMemory,
-    Record,
-    Scratch,
-)
+from primetone.decoding.tones.search._frame import CLEAR, NOISY, USED, FrameMemory, Record, Scratch
 from primetone.decoding.tones.search._points import median
 from primetone.decoding.tones.search._settling import neighbour_of, settle, try_split
 from primetone.decoding.tones.search._subtraction import is_doubtful, place
@@ -24,15 +17,13 @@ from primetone.decoding.tones.search._survey import (
 from primetone.decoding.tones.search._votes import REJECTED
 from primetone.jit._compile import inner, pasted
 
-_ACCEPT_MARGIN = 2.0
-"""Log odds at which a tone is subtracted. Being reported takes much more."""
-_LEAD = 3.0
-"""Log odds by which a candidate must beat every other reading of its peak."""
+_ACCEPT_MARGIN = 2.0  # log odds to be subtracted: low, since a wrong tone is later put back
+_LEAD = 3.0  # log odds, 20 to 1, by which a candidate must beat other readings of its peak
 _HEAD_START = 2.0
 """A peak waits for its thorough search until peaks this much weaker have had a quick one."""
-_NEAR_NOISE = 12.0
-_MAX_ROUNDS = 12
-_MAX_SWEEPS = 3
+_NEAR_NOISE = 12.0  # times the floor; most weaker peaks are noise, and each costs a thorough search
+_MAX_ROUNDS = 12  # each uncovers tones that the last one hid; this bounds a dense frame's time
+_MAX_SWEEPS = 3  # over unsettled tones in a round; the next round carries on with them
 _WORK = 30_000_000
 """Candidates a frame: about half a second. A frame that needs more is reported as crowded."""
 
@@ -48,7 +39,7 @@ def _survey(frame: FrameMemory, scratch: Scratch) -> None:
             search.used += 1
     search.floor = median(frame.values, search.used)
     for block in frame.blocks:
-        # Tones that fill a block raise its floor too, so only one that is mostly noise goes yet.
+        # Tones that fill a block raise its floor too, so it goes only if a quarter of it is noise.
         drowned = search.count == 0 and 4 * block.floor * block.prime > block.energy
         if block.state == USED and drowned and is_noisy(search, block):
             block.state = NOISY

@@ -11,14 +11,13 @@ from primetone.decoding.tones.search._subtraction import NEIGHBOURS, lift, place
 from primetone.decoding.tones.search._votes import sight, weigh
 from primetone.jit._compile import inner, pasted
 
-_SETTLED_BINS = 0.001
-_SPLIT_SWEEPS = 40
-_CLOSEST_TONES = 1.25
-_CLOSEST_CRESTS, _CREST = 2.0, 0.8
-_SPLIT_GAIN = 100.0
-"""How many times less power a pair must leave than one tone did."""
-_LEFT_BY_NOISE = 5.0
-_LEFT_BY_FITTING = 1e-5
+_SETTLED_BINS = 0.001  # a position this far off leaves under -60 dB of a tone
+_SPLIT_SWEEPS = 40  # the closer a pair, the slower fitting in turns converges
+_CLOSEST_TONES = 1.25  # bins; a closer pair fits a fading tone just as well
+_CLOSEST_CRESTS, _CREST = 2.0, 0.8  # bins and amplitude: a flat-topped line has two such crests
+_SPLIT_GAIN = 100.0  # a pair must leave 20 dB less than one tone did, which a skirt does not
+_LEFT_BY_NOISE = 5.0  # times the floor; noise passes it near a pair in about one block of ten
+_LEFT_BY_FITTING = 1e-5  # of the host's power: what two positions, each nearly settled, leave
 
 
 @inner()

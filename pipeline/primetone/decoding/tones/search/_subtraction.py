@@ -38,10 +38,8 @@ CORE = 1.75
 NEIGHBOURS = 3.25
 """Bins. Tones this near in frequency share a lobe in every block."""
 
-_HARMLESS = 0.15
-"""A neighbour below this share of a tone's amplitude does not hide it."""
-_SEPARABLE = 0.02
-"""The least determinant at which two lobes are told apart."""
+_HARMLESS = 0.15  # of a tone's amplitude; a weaker neighbour moves its peak too little to hide it
+_SEPARABLE = 0.02  # the least determinant of two lobes; solving amplifies noise by its inverse
 
 _subtract_lobe = lobe_subtractor(LOBE_POLYNOMIAL, MAIN_LOBE, CORE)
 
@@ -166,10 +164,10 @@ def place(frame: FrameMemory, row: int, is_new: bool) -> None:
     for column in range(len(blocks)):
         block, seen, frequency = blocks[column], sightings[column], tone.frequency
         if block.slack > 0 and seen.state == MATCH:
-            # Where the clock is less sure than the peak, go by the peak.
-            doubt = reach_of(block, frequency) ** 2
-            doubt /= doubt + block.floor * (3 * POSITION_ERROR / tone.amplitude) ** 2
-            frequency += doubt * (seen.frequency - frequency)
+            # Where the clock is less sure than the peak, go by the peak. Reach is 3 sigma.
+            clock_variance = (reach_of(block, frequency) / 3) ** 2
+            variance = clock_variance + block.floor * (POSITION_ERROR / tone.amplitude) ** 2
+            frequency += clock_variance / variance * (seen.frequency - frequency)
         seen.position = position_of(block, frequency)[0]
         seen.shared = frame.mask[index_of(block, nearest_point(block, seen.position))] != CLEAR
     for column in range(len(blocks)):

@@ -23,12 +23,12 @@ from primetone.decoding.tones.search._points import Points, index_of
 from primetone.jit._compile import inner
 from primetone.jit._spectrum_steps import SCANNED_POINTS, peak_bits
 
-TAIL_POWER = 4.0
+TAIL_POWER = 4.0  # times the floor; 1.8% of noise passes it, enough points to count
 
 _SILENCE = 10 ** (SILENCE_DB / 10)
-_BINS_EMPTIED_BY_A_TONE = 1.3
-_NOISY_POWER = 10.0
-_FLOOR_STEPS = 8
+_BINS_EMPTIED_BY_A_TONE = 1.3  # subtraction takes the noise at its position along
+_NOISY_POWER = 10.0  # 10 dB over the median block's floor; gain and folding explain much less
+_FLOOR_STEPS = 8  # a bound; on plain noise the first guess is near enough
 _SEED_MARGIN = 2.5
 """Times the floor, over the least peak. A tone needs to start a search from one block only."""
 
@@ -69,7 +69,11 @@ def _fill_power(residual: Points, power: NDArray[np.float32]) -> tuple[float, fl
 
 @inner()
 def _measure_floor(power: NDArray[np.float32], block: Record, guess: float, tones: int) -> None:
-    """From the median: a share `1 - exp(-x / floor)` of noise power lies below x."""
+    """From the median: a share `1 - exp(-x / floor)` of noise power lies below x.
+
+    The share is most telling within 0.1 of a half. It is kept from 0 and 1, and the emptied part
+    below a half, so that every step is finite.
+    """
     emptied = min(tones * (1 + block.real) * _BINS_EMPTIED_BY_A_TONE * block.per_prime, 0.4)
     for _ in range(_FLOOR_STEPS):
         share = (_share_below(power, guess) - emptied) / (1 - emptied)
@@ -80,7 +84,7 @@ def _measure_floor(power: NDArray[np.float32], block: Record, guess: float, tone
     block.measured_floor = floor
     block.floor = max(floor, block.strongest * SIDELOBE_POWER, _SILENCE)
     block.noise = math.sqrt(block.floor)
-    # The tail matters only where the floor is much of what there is.
+    # The tail matters only where the floor is a tenth or more of the energy.
     is_much = 10 * block.floor * block.prime > block.energy
     block.tail = 1 - _share_below(power, TAIL_POWER * block.floor) if is_much else 0.0
 
@@ -93,6 +97,7 @@ def survey_block(frame: FrameMemory, scratch: Scratch, block: Record) -> None:
     block.residual_energy = energy * block.bins_per_point
     if search.count == 0:
         block.strongest, block.energy = highest, block.residual_energy
+    # The median of noise power is 1.2 times its geometric mean.
     _measure_floor(power, block, max(1.2 * typical, _SILENCE), search.count)
     scratch.power[POWER_MARGIN - 1], scratch.power[POWER_MARGIN + len(power)] = power[-1], power[0]
     # Real blocks are symmetric, so half is enough.

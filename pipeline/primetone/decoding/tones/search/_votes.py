@@ -33,14 +33,13 @@ from primetone.decoding.tones.search._points import (
 )
 from primetone.jit._compile import inner
 
-MIN_VOTES = 3
+MIN_VOTES = 3  # two blocks name a frequency, and a third checks it
 MAX_REACH = 8.0
 """Bins. A candidate that clock errors could move further is left until they are better known."""
 REJECTED = -1e9
 
-LOW = 0.55
-"""A block that shows less than this share of a tone's amplitude speaks against it."""
-_MIRROR_CLEARANCE = 2.5
+LOW = 0.55  # of a tone's amplitude, 5 dB down: further than gains differ, so it counts against
+_MIRROR_CLEARANCE = 2.5  # bins; a nearer mirror image moves a peak, being over -23 dB there
 
 
 @inner(inline=True)
@@ -72,6 +71,7 @@ def sight(frame: FrameMemory, row: int, is_new: bool) -> None:
         block, seen = blocks[column], sightings[column]
         shift = seen.frequency - seen.position
         seen.frequency = frequency + seen.direction * shift / block.rate_ratio
+        # Loose on purpose, 6 dB and a bin: `weigh` judges how well the peak agrees.
         like = abs(seen.amplitude - amplitude) < 0.5 * max(seen.amplitude, amplitude) + block.noise
         near = abs(shift) < 1 + reach_of(block, frequency)
         is_peak = like & near & (seen.amplitude > block.noise) & (seen.state != HIDDEN)
@@ -107,10 +107,11 @@ def weigh(frame: FrameMemory, row: int) -> None:
             if ratio > 1:
                 votes += 1
                 span *= block.prime / (1 + reach)
+            # A collision spoils a peak, so a poor one at most halves the odds.
             odds, best = min(odds * max(ratio, 0.5), 1e300), max(best, ratio)
         elif seen.magnitude < LOW * tone.amplitude:
             ratio = miss_ratio(search, block, tone, seen)
-            seen.state = ABSENT if ratio < 10 * FAULTY_BLOCK else NO_PEAK
+            seen.state = ABSENT if ratio < 10 * FAULTY_BLOCK else NO_PEAK  # only a fault fits
             absences += seen.state == ABSENT
             odds *= ratio
         elif seen.state == MATCH:
