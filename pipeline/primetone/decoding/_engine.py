@@ -1,6 +1,7 @@
 """What frame assembly needs from a decoder: take in each block once, then solve the frame."""
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -41,3 +42,17 @@ class Engine(Protocol):
 
     def solve(self, spectra: Sequence[Any], *, final: bool) -> Estimate:
         """Decode this engine's spectra of one frame, in any order. Only `final` calls learn."""
+
+
+class Learner(Protocol):
+    """Every engine that is not `stateless`."""
+
+    @property
+    def averaged(self) -> Mapping[int, deque[NDArray[np.float32]]]:
+        """For each prime, the powers of the frames in its average, oldest first. Not a copy."""
+
+    def learned(self) -> bytes:
+        """What it knows of the clocks. Journals hold this, so its layout must not change."""
+
+    def recall(self, learned: bytes) -> None:
+        """Know that again. What does not fit this plan is passed over."""

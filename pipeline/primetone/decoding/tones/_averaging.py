@@ -29,7 +29,7 @@ _MEAN_POWERS = np.linspace(0, math.sqrt(_MAX_POWER), 600) ** 2
 class Averager:
     def __init__(self, frames: int, solver: Solver) -> None:
         self._solver = solver
-        self._history: dict[int, deque[NDArray[np.float32]]] = {
+        self.history: dict[int, deque[NDArray[np.float32]]] = {
             prime: deque(maxlen=frames) for prime in solver.primes
         }
 
@@ -40,7 +40,7 @@ class Averager:
         strong = solution.frequencies[solution.amplitudes**2 > _STRONG_POWER * solution.floor]
         means = []
         for spectrum in spectra:
-            column, history = self._solver.columns[spectrum.prime], self._history[spectrum.prime]
+            column, history = self._solver.columns[spectrum.prime], self.history[spectrum.prime]
             block = solution.blocks[column]
             if block["state"] == USED:
                 gain = 1.0 if calibration is None else calibration.gain[column]
@@ -52,7 +52,7 @@ class Averager:
         if calibration is not None:
             calibration = calibration._replace(gain=np.ones_like(calibration.gain))
         weak = self._solver.solve(means, calibration)
-        frames = int(np.median([len(self._history[mean.prime]) for mean in means]))
+        frames = int(np.median([len(self.history[mean.prime]) for mean in means]))
         powers = np.interp(weak.amplitudes**2 + NOISE_IN_PEAK, _tail_logs(frames), _MEAN_POWERS) - 1
         distances = np.abs(weak.frequencies[:, None] - solution.frequencies)
         new = (distances.min(axis=1, initial=np.inf) > MAIN_LOBE) & (powers > 0)

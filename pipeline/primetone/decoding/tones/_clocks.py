@@ -53,6 +53,18 @@ class ClockFollower:
             self._anchored |= has_pilot
         return solution, calibration, has_pilot
 
+    def learned(self) -> bytes:
+        """As float64: 1 if anchored on the pilot, then each node's rate ratio, slack and gain."""
+        if self._known is None:
+            return b""
+        return np.concatenate([[self._anchored], *self._known]).astype("<f8").tobytes()
+
+    def recall(self, learned: bytes) -> None:
+        numbers = np.frombuffer(learned, "<f8")
+        if len(numbers) == 1 + 3 * len(self._solver.primes):
+            self._anchored = bool(numbers[0])
+            self._known = Calibration(*numbers[1:].astype(float).reshape(3, -1))
+
     def _starts(self, spectra: Sequence[BlockSpectrum]) -> Iterator[tuple[Calibration, bool]]:
         """Beliefs to start from, and whether each has absolute frequency right."""
         if self._known is not None:

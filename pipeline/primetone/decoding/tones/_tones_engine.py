@@ -48,10 +48,18 @@ class TonesEngine:
         if needs_pilot(plan):
             self._note_without_pilot = _NEEDS_PILOT.format(clock_shift(plan) * plan.resolution)
         self._averager = Averager(plan.average, solver) if plan.average > 1 else None
+        self.averaged = self._averager.history if self._averager else {}
 
     @property
     def stateless(self) -> bool:
         return self._clocks is None and self._averager is None
+
+    def learned(self) -> bytes:
+        return self._clocks.learned() if self._clocks else b""
+
+    def recall(self, learned: bytes) -> None:
+        if self._clocks:
+            self._clocks.recall(learned)
 
     def warm_up(self) -> None:
         kind = float if self._plan.samples == "real" else complex
