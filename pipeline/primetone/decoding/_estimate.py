@@ -1,11 +1,13 @@
 """What a decoder says about one frame."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from primetone.decoding.emissions._emission import Emission
 
 Status = Literal["ok", "degraded", "crowded", "insufficient"]
 
@@ -28,7 +30,7 @@ class BlockVerdict(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class Estimate:
-    """The tones of one frame, strongest first. Every number is finite."""
+    """The tones and emissions of one frame, strongest first. Every number is finite."""
 
     frequencies: NDArray[np.float64]
     amplitudes: NDArray[np.float64]
@@ -36,7 +38,7 @@ class Estimate:
     votes: NDArray[np.int64]
     status: Status
     explained: float
-    """The share of the blocks' energy that the tones account for."""
+    """The share of the blocks' energy that the tones and emissions account for."""
     floor_db: float
     """The level of a tone as strong as the noise in one bin of a block."""
     blocks: int
@@ -49,6 +51,15 @@ class Estimate:
     """Certified plans only: radians at the start of the frame."""
     guaranteed: bool | None = None
     """Certified plans only: whether the proof holds for the blocks that came."""
+    emissions: Sequence[Emission] = ()
+    """Strongest first. Only plans with `emissions` look for them."""
+    tone_emissions: NDArray[np.int64] | None = None
+    """For each tone, the index of the emission that it is a line of, or -1. None if none is."""
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        # A pickle from before emissions lacks their two fields.
+        for name, value in {"emissions": (), "tone_emissions": None, **state[1]}.items():
+            setattr(self, name, value)
 
 
 def no_tones(blocks: int, expected: int) -> Estimate:

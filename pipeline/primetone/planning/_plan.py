@@ -27,6 +27,8 @@ class Plan:
     average: int = 1
     """How many frames' spectra are averaged."""
     alerts: tuple[AlertRule, ...] = ()
+    emissions: bool = False
+    """Whether to look for bursts, modulated carriers and sweeps as well as steady tones."""
 
     @property
     def _proved(self) -> bool:

@@ -34,6 +34,7 @@ class _PlanFile(msgspec.Struct, forbid_unknown_fields=True):
     pilot: Hertz | None = None
     decoder: str = "tones"
     average: int = 1
+    emissions: bool = False
     alerts: tuple[AlertRule, ...] = ()
 
 
@@ -72,6 +73,7 @@ def plan_from_toml(text: str) -> Plan:
         decoder=_choice("decoder", typed.decoder, _DECODERS),
         average=typed.average,
         alerts=typed.alerts,
+        emissions=typed.emissions,
     )
     check_request(plan)
     check_primes(plan)
@@ -105,6 +107,7 @@ def plan_to_toml(plan: Plan) -> str:
         ("pilot", plan.pilot, "A strong known tone that every node sees."),
         ("decoder", plan.decoder, '"tones" or "certified"'),
         ("average", plan.average, "Frames to average when looking for weak steady tones."),
+        ("emissions", plan.emissions or None, "Also find bursts, modulated carriers and sweeps."),
     ]
     parts = [
         f"# {comment}\n{key} = {_toml(value)}\n"

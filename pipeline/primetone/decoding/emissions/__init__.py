@@ -1,0 +1,1 @@
+"""The emission decoder: the CRT and medians, on waveforms in place of peaks. Private."""
