@@ -52,6 +52,8 @@ class Report:
     spectra: tuple[Spectrum, ...] = ()
     """Those that the decoder was given, by rising prime. Empty if decoded in another process."""
     arrivals: tuple[Arrival, ...] = ()
+    learned: bytes = b""
+    """What the engine knows of the clocks after this frame."""
 
 
 @dataclass(slots=True, kw_only=True)

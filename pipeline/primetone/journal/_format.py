@@ -43,6 +43,8 @@ class Kind(IntEnum):
     BLOCK = 3
     LATE_BLOCK = 4
     REPORTED = 5
+    MEMO = 6
+    WHOLE_MEMO = 7
 
 
 class Summary(msgspec.Struct):
@@ -75,11 +77,27 @@ class Place(NamedTuple):
     offset: int
 
 
+class Mark(NamedTuple):
+    """The body of a REPORTED record, if it has one."""
+
+    learned: bytes = b""
+    """What the decoder knew of the clocks after this frame."""
+    memo: bytes = b""
+
+
+class Reported(NamedTuple):
+    key: FrameKey
+    places: list[Place]
+    learned: bytes
+
+
 class Checkpoint(msgspec.Struct):
     """What a restart needs to know of all earlier segments."""
 
     ledger: SavedLedger
     unreported: list[tuple[FrameKey, list[Place]]]
+    memos: list[bytes] = []
+    recent: dict[str, list[Reported]] = {}
 
 
 class Record(NamedTuple):

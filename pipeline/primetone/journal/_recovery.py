@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+import msgspec
+
 from primetone.assembly._frames import FrameKey
 from primetone.assembly._ledger import Ledger
 from primetone.base._errors import PrimetoneError
@@ -17,8 +19,10 @@ from primetone.journal._format import (
     Damage,
     Head,
     Kind,
+    Mark,
     Place,
     Record,
+    Reported,
     Segment,
     Summary,
     describe_damage,
@@ -48,15 +52,32 @@ class JournalState:
     unreported: dict[FrameKey, list[Place]] = field(default_factory=dict)
     summary: Summary | None = None
     """Of the newest segment."""
+    memos: list[bytes] = field(default_factory=list)
+    """What the outputs asked to have back: their last whole memo, and each one since."""
+    recent: dict[str, list[Reported]] = field(default_factory=dict)
+    """Each array's last frames: those that are averaged, and the one before."""
 
-    def note(self, kind: int, key: FrameKey, place: Place) -> None:
-        """Follow one record."""
-        if kind == Kind.REPORTED:
-            self.unreported.pop(key, None)
+    def note(self, kind: int, key: FrameKey, place: Place, body: bytes = b"") -> None:
+        """Follow one record. A block's body is not needed."""
+        if kind == Kind.WHOLE_MEMO:
+            self.memos = [body]
+        elif kind == Kind.MEMO:
+            self.memos.append(body)
+        elif kind == Kind.REPORTED:
+            self._note_mark(key, msgspec.msgpack.decode(body, type=Mark) if body else Mark())
         elif kind == Kind.BLOCK or key in self.unreported:
             self.unreported.setdefault(key, []).append(place)
         if self.summary and (plan := self.plans.get(key.array)):
             self.summary.note(kind, key.frame / plan.resolution)
+
+    def _note_mark(self, key: FrameKey, mark: Mark) -> None:
+        places = self.unreported.pop(key, [])
+        if mark.memo:
+            self.memos.append(mark.memo)
+        if plan := self.plans.get(key.array):
+            recent = self.recent.setdefault(key.array, [])
+            recent.append(Reported(key, places, mark.learned))
+            del recent[: -plan.average - 1]
 
 
 def recover(
@@ -67,6 +88,7 @@ def recover(
     for number in reversed(list(segments)):
         if checkpoint := _checkpoint(segments[number]):
             state.ledger, state.unreported = Ledger(checkpoint.ledger), dict(checkpoint.unreported)
+            state.memos, state.recent = checkpoint.memos, checkpoint.recent
             first = number
             break
     for number, path in segments.items():
@@ -130,12 +152,14 @@ def _read_segment(
                     tell(f"{path}: repaired a torn tail of {item.end - item.offset:,} bytes")
                 else:
                     tell(describe_damage(path, item))
-            elif item.kind in (Kind.BLOCK, Kind.LATE_BLOCK, Kind.REPORTED):
+            elif item.kind in (Kind.BLOCK, Kind.LATE_BLOCK):
                 state.note(item.kind, item.key, Place(number, item.offset))
+                state.ledger.add_block(item.key, item.prime)
+            elif item.kind in (Kind.REPORTED, Kind.MEMO, Kind.WHOLE_MEMO):
+                body = segment.body(item) or b""
+                state.note(item.kind, item.key, Place(number, item.offset), body)
                 if item.kind == Kind.REPORTED:
                     state.ledger.close(item.key)
-                else:
-                    state.ledger.add_block(item.key, item.prime)
     # What a killed process wrote will be acknowledged as a duplicate, so it must be on disk.
     with path.open("rb") as file:
         os.fsync(file.fileno())

@@ -47,7 +47,7 @@ class JournalWriter:
         limits: JournalLimits | None = None,
     ) -> None:
         self.folder, self._tell = Path(path), tell
-        self._limits = limits = limits or JournalLimits()
+        self.limits = limits = limits or JournalLimits()
         # Retention deletes whole segments, so they must be small beside what is kept.
         self._rotate_bytes = min(limits.rotate_bytes, (limits.keep_bytes or math.inf) / 4)
         self._rotate_seconds = min(limits.rotate_seconds, (limits.keep_seconds or math.inf) / 4)
@@ -58,7 +58,7 @@ class JournalWriter:
         self._first_written: float | None = None
         self._next_retention = 0.0
         self._failure: PrimetoneError | None = None
-        self._unmarked: deque[FrameKey] = deque()
+        self._unmarked: deque[tuple[Kind, FrameKey, bytes]] = deque()
         self._folder_file = _claim(self.folder)
         try:
             self._start(plans)
@@ -102,9 +102,22 @@ class JournalWriter:
     def unreported_frames(self) -> Iterator[tuple[FrameKey, list[Block]]]:
         """What was recorded before this start, but never reported."""
         for key, places in list(self._state.unreported.items()):
-            files = ((layout.segment_path(self.folder, n), offset) for n, offset in places)
-            present = tuple(place for place in files if place[0].exists())
-            yield key, read_blocks(StoredFrame(key, present))[0]
+            yield key, self._read(key, places)
+
+    def recent_frames(self, array: str) -> Iterator[tuple[FrameKey, list[Block], bytes]]:
+        """The last that were reported, oldest first, each with what had been learned by then."""
+        for key, places, learned in list(self._state.recent.get(array, ())):
+            yield key, self._read(key, places), learned
+
+    def _read(self, key: FrameKey, places: list[Place]) -> list[Block]:
+        files = ((layout.segment_path(self.folder, n), offset) for n, offset in places)
+        present = tuple(place for place in files if place[0].exists())
+        return read_blocks(StoredFrame(key, present))[0]
+
+    @property
+    def memos(self) -> list[bytes]:
+        """The last whole memo, and each one since."""
+        return list(self._state.memos)
 
     def append(self, block: Block, message: bytes, late: bool = False) -> None:
         with self._writing:
@@ -118,10 +131,19 @@ class JournalWriter:
                 self._first_written = time.time()
             self.written += 1
 
-    def mark_reported(self, key: FrameKey) -> None:
-        """Any thread may call this. On a full disk the mark waits in memory."""
+    def mark_reported(self, key: FrameKey, learned: bytes = b"", memo: bytes = b"") -> None:
+        """One record holds all three, so that a crash keeps all or none."""
+        body = msgspec.msgpack.encode(layout.Mark(learned, memo)) if learned or memo else b""
+        self._mark(Kind.REPORTED, key, body)
+
+    def remember(self, memo: bytes, *, whole: bool = False) -> None:
+        """Keep this for the next start. A whole memo takes the place of all earlier ones."""
+        self._mark(Kind.WHOLE_MEMO if whole else Kind.MEMO, NO_KEY, memo)
+
+    def _mark(self, kind: Kind, key: FrameKey, body: bytes) -> None:
+        """Any thread may call this. On a full disk the record waits in memory."""
         with self._writing, suppress(OSError):
-            self._unmarked.append(key)
+            self._unmarked.append((kind, key, body))
             self._write_marks()
 
     def sync(self) -> None:
@@ -156,13 +178,15 @@ class JournalWriter:
 
     def _write_marks(self) -> None:
         while self._unmarked and self._file is not None:
-            self._write(Kind.REPORTED, self._unmarked[0], 0, b"")
+            kind, key, body = self._unmarked[0]
+            self._write(kind, key, 0, body)
             self._unmarked.popleft()
 
     def _write(self, kind: Kind, key: FrameKey, prime: int, body: bytes) -> None:
         assert self._file is not None
         header = layout.pack_header(kind, key, prime, body, self._salt, time.time())
-        self._state.note(kind, key, Place(self._number, self._append(self._file, header, body)))
+        place = Place(self._number, self._append(self._file, header, body))
+        self._state.note(kind, key, place, body)
 
     def _append(self, file: int, header: bytes, body: bytes) -> int:
         offset, size = self._size, len(header) + len(body)
@@ -204,7 +228,9 @@ class JournalWriter:
     def _write_head(self, file: int) -> None:
         self._size, self._salt = 0, secrets.randbits(32)
         head = layout.Head(layout.JOURNAL_VERSION, self._plan_texts, self._state.summary)
-        checkpoint = layout.Checkpoint(self.ledger.save(), list(self._state.unreported.items()))
+        state = self._state
+        unreported = list(state.unreported.items())
+        checkpoint = layout.Checkpoint(self.ledger.save(), unreported, state.memos, state.recent)
         for kind, contents in ((Kind.HEAD, head), (Kind.CHECKPOINT, checkpoint)):
             body = msgspec.msgpack.encode(contents)
             header = layout.pack_header(kind, NO_KEY, 0, body, self._salt, time.time())
@@ -215,7 +241,7 @@ class JournalWriter:
 
     def _apply_retention(self) -> None:
         self._next_retention = time.monotonic() + _RETENTION_CHECK_SECONDS
-        keep_bytes, keep_seconds = self._limits.keep_bytes, self._limits.keep_seconds
+        keep_bytes, keep_seconds = self.limits.keep_bytes, self.limits.keep_seconds
         if keep_bytes is None and keep_seconds is None:
             return
         segments = layout.list_segments(self.folder)
