@@ -5,6 +5,7 @@ import stat
 from pathlib import Path
 
 from primetone.base._errors import PrimetoneError
+from primetone_nodes._clock import FrameClock
 from primetone_nodes._feed import Feed
 from primetone_nodes._playing import recording_feed, scene_feed
 from primetone_nodes._source import SourceRequest
@@ -26,6 +27,7 @@ _DEVICES = {
 def open_feed(
     source: str,
     request: SourceRequest,
+    clock: FrameClock,
     *,
     first_frame: int | None,
     realtime: bool | None,
@@ -41,17 +43,19 @@ def open_feed(
     if scheme in _DEVICES:
         opener, kind, unused = _DEVICES[scheme]
         refuse(kind, *unused)
-        return streaming_feed(opener(rest, request), request, first_frame, realtime=bool(realtime))
+        return streaming_feed(
+            opener(rest, request), request, first_frame, clock, realtime=bool(realtime)
+        )
     path = Path(source)
     if source == "-" or path.is_fifo() or path.is_char_device():
         refuse("raw samples on a pipe", "channel", "variable")
         if source == "-" and first_frame is None and stat.S_ISREG(os.fstat(0).st_mode):
             first_frame = 0
         raw = open_raw(None if source == "-" else source, request)
-        return streaming_feed(raw, request, first_frame, realtime=bool(realtime))
+        return streaming_feed(raw, request, first_frame, clock, realtime=bool(realtime))
     if path.suffix.lower() == ".toml":
         refuse("a scene", "rate", "center", "channel", "format", "variable")
-        return scene_feed(path, request, first_frame, realtime=realtime)
+        return scene_feed(path, request, first_frame, clock, realtime=realtime)
     if not (path.exists() or Path(f"{source}.sigmf-meta").exists()):
         raise PrimetoneError(
             f"there is no file {source!r}. --source takes a recording, a scene (.toml), -, "

@@ -15,6 +15,7 @@ from primetone.base._errors import PrimetoneError
 from primetone.base._units import format_frequency
 from primetone.planning._plan import Plan
 from primetone.recordings._sampler import FLAT_BAND, sample_block
+from primetone_nodes._clock import Reading
 from primetone_nodes._scene import exact
 
 MAX_FRAME_SAMPLES = 1 << 27
@@ -29,6 +30,8 @@ class Frame(NamedTuple):
     """A live frame cannot wait for room in the queue."""
     spoiled: int = 0
     """How many frames just before this one were lost."""
+    dated: Reading | None = None
+    """The clock that a live frame was numbered by."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """Cuts a stream of placed samples into frames.
 
-Each frame is placed afresh, so neighbours overlap or part by the few samples that the sample clock
-has drifted. No frame spans a jump in the sample index.
+Frames follow one another without a gap until the sample clock has drifted by the leeway. Then one
+is placed afresh, and overlaps or parts from its neighbour by that much. No frame spans a jump in
+the sample index.
 """
 
 import math
@@ -25,15 +26,16 @@ class Cut(NamedTuple):
 
 
 class Framer:
-    def __init__(self, length: float, needed: float, slack: int) -> None:
+    def __init__(self, length: float, needed: float, slack: int, leeway: float) -> None:
         """Frames start `length` samples apart, and are cut once `needed` samples are there.
 
-        `slack` samples are kept behind the next frame, in case its start moves back.
+        `slack` samples are kept behind the next frame, in case its start moves back. `leeway` is
+        in frames.
         """
         self._length, self._needed, self._slack = length, needed, slack + MARGIN
         self._chunks: deque[NDArray[Any]] = deque()
         self._low = self._high = 0
-        self._zero = 0.0
+        self._zero, self._leeway = math.inf, leeway
         self._next: int | None = None
         self._spoiled = 0
 
@@ -53,6 +55,8 @@ class Framer:
             self._chunks.clear()
             self._low = first
         self._chunks.append(samples)
+        if abs(zero - self._zero) <= self._leeway:
+            zero = self._zero
         self._high, self._zero = first + len(samples), zero
         earliest = math.ceil(zero + (self._low - 0.5) / self._length)
         if self._next is None:

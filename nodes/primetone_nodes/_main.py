@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
@@ -10,9 +10,6 @@ from typer import Argument, Option
 from primetone.base._command import VersionFlag, run_command
 from primetone.base._errors import PrimetoneError
 from primetone.base._units import optional_frequency, parse_frequency
-
-if TYPE_CHECKING:
-    from primetone.planning._plan import Plan
 
 app = typer.Typer(pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -112,11 +109,12 @@ def node(
     truth: Annotated[
         bool, Option("--truth", help="Print a scene's true tones, a JSON line for each frame.")
     ] = False,
+    tethered: Annotated[bool, Option("--tethered", hidden=True)] = False,
     version: VersionFlag = False,
 ) -> None:
     """Take one prime's samples of each frame, and send them to the aggregator."""
     from primetone.planning._plan_file import load_plan
-    from primetone.protocol._keys import load_node_key
+    from primetone.protocol._keys import choose_primes, load_node_key
     from primetone_nodes._choose import open_feed
     from primetone_nodes._node import Node, NodeOptions
     from primetone_nodes._source import SourceRequest
@@ -127,7 +125,7 @@ def node(
     plan = load_plan(plan_file)
     request = SourceRequest(
         plan=plan,
-        primes=_choose_primes(prime, plan),
+        primes=choose_primes(prime, plan),
         rate=None if rate is None else _positive(parse_frequency(rate, "--rate"), "--rate"),
         center=optional_frequency(center, "--center"),
         channel=channel,
@@ -143,24 +141,19 @@ def node(
         spool=spool,
         timeout=None if timeout is None else _positive(timeout, "--timeout"),
         truth=truth,
+        tethered=tethered,
     )
     sending = Node(plan, request.primes, options)
     sending.run(
-        open_feed(source, request, first_frame=first_frame, realtime=realtime, variable=variable)
+        open_feed(
+            source,
+            request,
+            sending.clock,
+            first_frame=first_frame,
+            realtime=realtime,
+            variable=variable,
+        )
     )
-
-
-def _choose_primes(given: list[str], plan: "Plan") -> tuple[int, ...]:
-    known = {str(prime): (prime,) for prime in plan.primes} | {"all": plan.primes}
-    chosen: set[int] = set()
-    for word in " ".join(given).replace(",", " ").lower().split() or given:
-        if word not in known:
-            listed = ", ".join(map(str, plan.primes[:30])) + ("..." if plan.primes[30:] else "")
-            raise PrimetoneError(
-                f"--prime must be a prime of the plan {plan.name!r} ({listed}) or all; got {word!r}"
-            )
-        chosen.update(known[word])
-    return tuple(sorted(chosen))
 
 
 def _positive(number: float, flag: str) -> float:

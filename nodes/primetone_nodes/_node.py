@@ -11,6 +11,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 import numpy as np
@@ -21,10 +22,12 @@ from primetone.base._errors import PrimetoneError
 from primetone.base._log import node_log
 from primetone.planning._plan import Plan
 from primetone.protocol._keys import NodeKey
-from primetone.protocol._wire import MAX_NAME_LENGTH, Block
+from primetone.protocol._wire import MAX_NAME_LENGTH, Block, Hello
+from primetone_nodes._clock import FrameClock, Reading
 from primetone_nodes._feed import Feed, Frame
 from primetone_nodes._link import Link
 from primetone_nodes._outbox import MEMORY_BYTES, Outbox
+from primetone_nodes._renumbering import renumbered
 from primetone_nodes._sender import Sender
 from primetone_nodes._spool import Spool
 
@@ -45,6 +48,8 @@ class NodeOptions:
     spool: Path | None = None
     timeout: float | None = None
     truth: bool = False
+    tethered: bool = False
+    """`primetone watch` started it, and it ends if that is gone."""
 
 
 class _Stop(BaseException):
@@ -65,6 +70,9 @@ class Node:
         self._name = options.name or key_name or f"{socket.gethostname()}-{primes[0]}"
         self._log = node_log()
         self._endless = False
+        self.clock = FrameClock()
+        self._common: dict[str, Any] = {"array": plan.name, "node": self._name}
+        self._common |= {"center": plan.center, "resolution": plan.resolution}
 
     def run(self, feed: Feed) -> None:
         """Send the feed's frames. Returns only if every one that was sent was acknowledged."""
@@ -73,11 +81,18 @@ class Node:
         stopped_by = None
         with ExitStack() as stack:
             spool = self._open_spool(stack)
-            outbox = Outbox(self._queue_limit(feed), spool)
-            link = Link(self._options.connect, self._options.key, time.monotonic())
+            outbox = Outbox(self._queue_limit(feed), spool, self._renumber)
+            link = Link(
+                self._options.connect,
+                self._options.key,
+                time.monotonic(),
+                tethered=self._options.tethered,
+            )
             stack.callback(link.close)
             stack.callback(self._account, outbox, spool)
-            sender = stack.enter_context(closing(Sender(outbox, link, self._options.timeout)))
+            hello = Hello(hello=True, prime=self._primes[0], **self._common)
+            sender = Sender(outbox, link, self.clock, hello, self._options.timeout)
+            stack.callback(sender.close)
             try:
                 with _stoppable():
                     self._play(feed, sender)
@@ -120,14 +135,18 @@ class Node:
             return
         if self._options.truth and feed.truth:
             print(_truth_line(frame.number, feed.truth(frame.number)), flush=True)
-        block = partial(Block, array=self._plan.name, node=self._name, run=self._options.run)
+        synced = frame.dated.synced if frame.dated else None
+        block = partial(Block, run=self._options.run, synced=synced, **self._common)
         blocks = []
         for samples in frame.blocks:
             floats = samples.real.dtype.newbyteorder("<")
             datatype = feed.datatype or Datatype(floats, np.iscomplexobj(samples))
             data = datatype.encode(samples)
             blocks.append(block(dtype=datatype.name, data=data, frame=frame.number, rate=feed.rate))
-        sender.send(blocks, wait=not frame.live)
+        sender.send(blocks, frame.dated, wait=not frame.live)
+
+    def _renumber(self, block: Block, dated: Reading | None) -> dict[str, object]:
+        return renumbered(block, dated, self.clock.read(), self._plan.resolution)
 
     def _open_spool(self, stack: ExitStack) -> Spool | None:
         if self._options.spool is None:

@@ -9,7 +9,7 @@ Rules:
 """
 
 from collections import Counter, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -18,6 +18,7 @@ from msgspec.structs import replace
 from primetone.base._errors import PrimetoneError
 from primetone.base._log import node_log
 from primetone.protocol._wire import Block, Reply
+from primetone_nodes._clock import Reading
 from primetone_nodes._spool import Spool, SpoolError
 
 WINDOW = 32
@@ -28,6 +29,8 @@ MEMORY_BYTES = 64 << 20
 _MAX_PATIENCE = 60.0
 _RETRY_PAUSE = 0.5
 
+Renumber = Callable[[Block, Reading | None], dict[str, object]]
+
 
 @dataclass(slots=True, eq=False)
 class _Entry:
@@ -37,13 +40,18 @@ class _Entry:
     block: Block | None
     """None while it is only in the spool."""
     inherited: bool = False
+    dated: Reading | None = None
+    changes: dict[str, object] | None = None
+    """Fixed when it is first sent, so that a second sending is a duplicate."""
     sendings: int = 0
     sent_at: float = 0.0
 
 
 class Outbox:
-    def __init__(self, limit: int, spool: Spool | None = None) -> None:
-        self._limit, self._spool = limit, spool
+    def __init__(
+        self, limit: int, spool: Spool | None = None, renumber: Renumber = lambda *_: {}
+    ) -> None:
+        self._limit, self._spool, self._renumber = limit, spool, renumber
         left = spool.waiting if spool else []
         self._unsent = deque(_Entry(*row, block=None, inherited=True) for row in left)
         self._flying: dict[int, _Entry] = {}
@@ -72,7 +80,7 @@ class Outbox:
         """A limit that was meant for a disk is too large for memory, should the disk fail."""
         return self._spool is not None and self._memory >= MEMORY_BYTES
 
-    def add(self, blocks: Sequence[Block]) -> None:
+    def add(self, blocks: Sequence[Block], dated: Reading | None = None) -> None:
         """Queue one frame's blocks. If there is no room, the oldest make way."""
         pushed_out = []
         while not self.has_room(len(blocks)):
@@ -93,7 +101,8 @@ class Outbox:
                 self._spool.add(numbered)
                 stored = True
         for ticket, block in numbered:
-            self._unsent.append(_Entry(ticket, block.frame, block.prime, None if stored else block))
+            kept = None if stored else block
+            self._unsent.append(_Entry(ticket, block.frame, block.prime, kept, dated=dated))
             self._memory += 0 if stored else len(block.data)
 
     def count_lost(self, primes: Sequence[int], each: int = 1) -> None:
@@ -177,7 +186,7 @@ class Outbox:
         elif reply.note == "late":
             self._log.say(
                 "late",
-                f"frame {entry.frame} came after its report. Check this node's clock, or raise "
+                f"frame {entry.frame} came after its report. Check the link, or raise "
                 "the aggregator's --deadline",
             )
 
@@ -192,8 +201,11 @@ class Outbox:
             self._forget(entry)
             self.count_lost([entry.prime])
             return None
+        if entry.changes is None:
+            entry.changes = self._renumber(block, entry.dated)
+        block = replace(block, **entry.changes) if entry.changes else block
         entry.sendings += 1
-        entry.sent_at = now
+        entry.frame, entry.sent_at = block.frame, now
         self._flying[entry.ticket] = entry
         return replace(block, ticket=entry.ticket, dropped=self._dropped[entry.prime] or None)
 

@@ -15,6 +15,7 @@ from primetone.planning._plan import Plan
 from primetone.recordings._open import open_recording
 from primetone.recordings._recording import ReadOptions, Recording
 from primetone.recordings._sampler import capture_frames, frame_reach
+from primetone_nodes._clock import FrameClock, Reading
 from primetone_nodes._feed import Feed, Frame, Sampler, check_kind, paced
 from primetone_nodes._scene import Scene, exact, load_scene
 from primetone_nodes._simulator import Simulator
@@ -71,24 +72,30 @@ def _open_for_plan(path: Path, request: SourceRequest, variable: str | None) -> 
 
 
 def scene_feed(
-    path: Path, request: SourceRequest, first_frame: int | None, *, realtime: bool | None
+    path: Path,
+    request: SourceRequest,
+    first_frame: int | None,
+    clock: FrameClock,
+    *,
+    realtime: bool | None,
 ) -> Feed:
     """A scene that ends is played like a recording; an endless one is live unless told not."""
     plan = request.plan
     scene = load_scene(path, plan, request.primes)
     _warn_of_misfits(scene, plan)
     simulator = Simulator(scene, plan)
-    live = scene.endless and first_frame is None and realtime is not False
+    live = clock.wanted = scene.endless and first_frame is None and realtime is not False
 
     def frames() -> Generator[Frame, None, None]:
-        numbers: Iterable[int] = itertools.count(first_frame or 0)
         if live:
-            numbers = live_frames(plan.resolution)
-        elif scene.duration and not scene.endless:
+            for number, reading in live_frames(plan.resolution, clock):
+                yield Frame(number, simulator.blocks(number, request.primes), True, dated=reading)
+        numbers: Iterable[int] = itertools.count(first_frame or 0)
+        if scene.duration and not scene.endless:
             count = math.floor(scene.duration * exact(plan.resolution) + 1e-6)
             numbers = itertools.islice(numbers, count)
         for number in numbers:
-            yield Frame(number, simulator.blocks(number, request.primes), live)
+            yield Frame(number, simulator.blocks(number, request.primes))
 
     played = (
         paced(frames(), first_frame or 0, plan.resolution) if realtime and not live else frames()
@@ -110,16 +117,18 @@ def _warn_of_misfits(scene: Scene, plan: Plan) -> None:
         tell("warning: a certified plan needs tones on whole bins, and no skew or clock error")
 
 
-def live_frames(resolution: float) -> Iterator[int]:
-    """Each frame's number as it ends, following the wall clock if that is set."""
-    lag = _MAX_LAG_SECONDS + 1 / resolution
-    frame = math.floor(time.time() * resolution)
+def live_frames(resolution: float, clock: FrameClock) -> Iterator[tuple[int, Reading]]:
+    """Each frame's number as it ends, following the date if that is set."""
+    frame, basis = 0, math.inf
     while True:
-        remaining = (frame + 1) / resolution - time.time()
-        if abs(remaining) > lag:
-            frame = math.floor(time.time() * resolution)
+        reading = clock.read()
+        date = time.monotonic() + reading.epoch
+        remaining = (frame + 1) / resolution - date
+        if abs(reading.basis - basis) > max(1, 1 / resolution) or remaining < -_MAX_LAG_SECONDS:
+            frame = math.floor(date * resolution)
         elif remaining > 0:
-            time.sleep(min(remaining, 1))
+            time.sleep(min(remaining, 0.2))
         else:
-            yield frame
+            yield frame, reading
             frame += 1
+        basis = reading.basis

@@ -13,6 +13,7 @@ from primetone.base._datatypes import parse_datatype
 from primetone.base._log import node_log
 from primetone.planning._plan import Plan
 from primetone.recordings._sampler import MARGIN
+from primetone_nodes._clock import FrameClock
 from primetone_nodes._feed import Feed, Frame, Sampler, paced
 from primetone_nodes._framer import Cut, Framer
 from primetone_nodes._source import Gap, Source, SourceRequest
@@ -22,6 +23,10 @@ _IDLE_SECONDS = 0.2
 _SILENT_SECONDS = 10.0
 _READ_AHEAD_CHUNKS = 256
 _CLOCK_STEP_SECONDS = 1.0
+_LEEWAY_FRAMES = 2e-4
+"""Frames stay gapless until they are this far off. Short bursts need starts within 1e-3."""
+_LEEWAY_ALONE_SECONDS = 0.01
+"""Over a USB source's jitter. A 50 ppm crystal then slips once in 200 s."""
 _RATE_CHECK_SECONDS = 10.0
 _RATE_CHECK_ERROR = 0.03
 """Far over any crystal's error, and under the 9% between 44.1k and 48k."""
@@ -30,23 +35,37 @@ _Item = NDArray[Any] | Gap
 
 
 def streaming_feed(
-    source: Source, request: SourceRequest, first_frame: int | None, *, realtime: bool
+    source: Source,
+    request: SourceRequest,
+    first_frame: int | None,
+    clock: FrameClock,
+    *,
+    realtime: bool,
 ) -> Feed:
-    plan = request.plan
+    plan, clock.wanted = request.plan, first_frame is None
     sampler = Sampler(plan, request.primes, source.rate, source.center)
     untouched = sampler.direct and source.center in (None, plan.center)
     datatype = parse_datatype(source.format) if source.format and untouched else None
-    frames = _frames(source.chunks, Stream(plan, sampler, source.rate, first_frame))
+    alone = len(request.primes) == len(plan.primes)
+    stream = Stream(plan, sampler, source.rate, first_frame, alone=alone)
+    frames = _frames(source.chunks, stream, clock)
     if realtime and first_frame is not None:
         frames = paced(frames, first_frame, plan.resolution)
     return Feed(frames, datatype, sampler.true_rate)
 
 
-def _frames(chunks: Iterable[_Item], stream: "Stream") -> Generator[Frame, None, None]:
+def _frames(
+    chunks: Iterable[_Item], stream: "Stream", clock: FrameClock
+) -> Generator[Frame, None, None]:
+    def dated(frames: Iterator[Frame]) -> Iterator[Frame]:
+        return (frame._replace(dated=reading) if frame.live else frame for frame in frames)
+
+    reading = clock.read()
     with closing(_arrivals(chunks)) as arrivals:
         for item, now in arrivals:
-            yield from stream.add(item, now, time.time() - time.monotonic())
-    yield from stream.finish()
+            reading = clock.read()
+            yield from dated(stream.add(item, now, reading.epoch))
+    yield from dated(stream.finish())
 
 
 def _arrivals(chunks: Iterable[_Item]) -> Generator[tuple[_Item | None, float], None, None]:
@@ -94,7 +113,16 @@ def _arrivals(chunks: Iterable[_Item]) -> Generator[tuple[_Item | None, float], 
 class Stream:
     """Samples and their arrival times in, frames out. Reads no clock."""
 
-    def __init__(self, plan: Plan, sampler: Sampler, rate: float, first_frame: int | None) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        sampler: Sampler,
+        rate: float,
+        first_frame: int | None,
+        *,
+        alone: bool = False,
+    ) -> None:
+        """A node that is `alone` has every prime, and need not line up with any other."""
         self._resolution, self._sampler, self._rate = plan.resolution, sampler, rate
         self._first_frame = first_frame
         self._timeline = Timeline(rate) if first_frame is None else Count(rate)
@@ -102,7 +130,8 @@ class Stream:
         margin = 0 if plan._windowed else MARGIN
         needed = sampler.needed + (0 if sampler.direct else margin)
         slack = round(max(sampler.length / 2, 4 * TOLERANCE * rate))
-        self._framer = Framer(sampler.length, needed, slack)
+        leeway = min(_LEEWAY_ALONE_SECONDS * plan.resolution, 0.1) if alone else 0
+        self._framer = Framer(sampler.length, needed, slack, max(leeway, _LEEWAY_FRAMES))
         self._log = node_log()
         self._expected = 0
         self._now = self._heard = self._epoch = 0.0

@@ -65,6 +65,7 @@ class Hub:
         self.socket = self.context.socket(zmq.ROUTER)
         self.socket.bind(address)
         self.address = self.socket.last_endpoint.decode()
+        self._waiting = []
 
     def __enter__(self):
         return self
@@ -73,9 +74,23 @@ class Hub:
         self.context.destroy(linger=500)
 
     def receive(self, timeout=60):
-        assert self.socket.poll(timeout * 1000), "no block came"
-        sender, message = self.socket.recv_multipart()
-        return {**msgpack.unpackb(message), "sender": sender, "message": message}
+        assert self.has_block(timeout), "no block came"
+        return self._waiting.pop()
+
+    def has_block(self, seconds):
+        """Hellos are answered meanwhile, by this machine's date."""
+        end = time.monotonic() + seconds
+        while not self._waiting and self.socket.poll(max(0, 1000 * (end - time.monotonic()))):
+            sender, message = self.socket.recv_multipart()
+            fields = msgpack.unpackb(message)
+            if "hello" not in fields:
+                self._waiting.append({**fields, "sender": sender, "message": message})
+                continue
+            frame, part = divmod(time.time() * fields["resolution"], 1)
+            reply = {"v": 1, "hello": True, "ok": True, "prime": None, "ticket": fields["ticket"]}
+            reply |= {"frame": int(frame), "into_us": int(1e6 * part / fields["resolution"])}
+            self.socket.send_multipart([sender, msgpack.packb(reply)])
+        return bool(self._waiting)
 
     def answer(self, block, ok=True, **more):
         reply = {"v": 1, "frame": block["frame"], "prime": prime_of(block), "ok": ok, **more}
@@ -91,7 +106,7 @@ class Hub:
         blocks, end = {}, time.monotonic() + timeout
         while process.poll() is None:
             assert time.monotonic() < end, "the node did not exit"
-            if self.socket.poll(20):
+            if self.has_block(0.02):
                 block = self.take()
                 blocks[block["frame"], prime_of(block)] = block
         return [blocks[key] for key in sorted(blocks)]

@@ -20,7 +20,9 @@ _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(["tests.server.warm"])
 
 
-def _main(command, arguments, out, err):
+def _main(command, arguments, out, err, prepare):
+    if prepare:
+        prepare()
     for stream, path in ((sys.stdout, out), (sys.stderr, err)):
         os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND), stream.fileno())
     sys.stdout = os.fdopen(1, "w")  # The old one may believe that it can seek.
@@ -31,11 +33,12 @@ def _main(command, arguments, out, err):
 class Command:
     """A started command, which appends to NAME.out and NAME.err."""
 
-    def __init__(self, name, command, *arguments):
+    def __init__(self, name, command, *arguments, prepare=None):
+        """`prepare` is called in the new process first."""
         self._out, self._err = name.with_suffix(".out"), name.with_suffix(".err")
         self._err.touch()
         self.process = _CONTEXT.Process(
-            target=_main, args=(command, arguments, self._out, self._err)
+            target=_main, args=(command, arguments, self._out, self._err, prepare)
         )
         self.process.start()
 
@@ -55,6 +58,9 @@ class Command:
         self.process.join(180)
         assert self.process.exitcode == 0, self.log
         assert "Traceback" not in self.log, self.log
+
+    def signal(self, number):
+        os.kill(self.process.pid, number)
 
     def stop(self):
         self.process.terminate()
@@ -78,10 +84,10 @@ def replay(journal, *flags):
 
 
 @contextmanager
-def serving(folder, *arguments):
+def serving(folder, *arguments, bind="tcp://127.0.0.1:*", prepare=None):
     """`primetone serve --json`, ready for blocks."""
-    flags = ("--bind", "tcp://127.0.0.1:*", "--json")
-    server = Command(folder / "serve", "primetone", "serve", *arguments, *flags)
+    flags = ("--bind", bind, "--json")
+    server = Command(folder / "serve", "primetone", "serve", *arguments, *flags, prepare=prepare)
     try:
         wait_until(lambda: "listening" in server.log or not server.process.is_alive())
         assert "listening" in server.log, server.log

@@ -4,22 +4,29 @@ Rules:
 - Every message gets one reply, and no message raises.
 - The first sound copy of a block counts. It is recorded before anything else is done with it.
 - A frame is reported once: when complete, at its deadline, or early if a cap is passed.
+- Blocks of different moments are kept apart, even under one number: see `_side_runs.py`.
 - Frames know nothing of each other's numbers, so a stray number disturbs none.
 - Without a set deadline, a live frame waits briefly. A played or backlogged frame waits for as
   long as a node that it lacks may still come.
 """
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterable
 from fractions import Fraction
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
+from msgspec.structs import replace
+
+from primetone.assembly._assumptions import check_assumptions
+from primetone.assembly._dates import Sender
 from primetone.assembly._frames import FrameDecoder, FrameKey, Held, key_of
 from primetone.assembly._health import Watch
-from primetone.assembly._ledger import Ledger
+from primetone.assembly._ledger import Ledger, digest_of
 from primetone.assembly._open_frames import OpenFrame, OpenFrames
 from primetone.assembly._progress import PATIENCE_SECONDS, Progress
-from primetone.assembly._report import Report
+from primetone.assembly._report import Report, is_stray
+from primetone.assembly._side_runs import SideRuns
 from primetone.protocol import _wire
 from primetone.protocol._wire import Block, Hello, Refusal
 
@@ -32,8 +39,15 @@ _IDLE_RUNS = 1024
 
 Authorize = Callable[[str, int | None], None]
 """Raises Refusal unless the sender may speak for this array and prime."""
-Record = Callable[[Block, bytes, bool], None]
-"""Stores a block and its message, given whether it is late. Raises Postponed if it cannot."""
+
+
+class Record(Protocol):
+    """Both raise Postponed if they cannot write."""
+
+    def record(self, block: Block, message: bytes, late: bool) -> None: ...
+
+    def withdraw(self, block: Block, *, late: bool, last: bool) -> None:
+        """Take a recorded block out of its frame, of which it may be the `last`."""
 
 
 class Postponed(Exception):
@@ -76,6 +90,7 @@ class Assembler:
         self._watch, self._deadline, self._provisional = watch, deadline, provisional
         self._ledger, self._record = ledger or Ledger(), record
         self._runs: dict[tuple[str, str | None], Progress] = {}
+        self._sides: dict[tuple[str, str | None], SideRuns] = {}
         self._reports: list[Report] = []
 
     def take_reports(self) -> list[Report]:
@@ -90,14 +105,15 @@ class Assembler:
             prime = parsed.prime
             if authorize:
                 authorize(parsed.array, prime)
+            check_assumptions(parsed, self._decoder(parsed.array).plan)
             if isinstance(parsed, Hello):
                 return Answer(self._greet(parsed, now))
-            note = self._receive_block(parsed, message, now)
+            key, note = self._receive_block(parsed, message, now)
         except Refusal as refusal:
             return self.refuse(message, refusal, now, parsed)
         except Postponed as reason:
             return Answer(_wire.encode_refusal(message, str(reason), retry=True))
-        receipt = Receipt(key_of(parsed), parsed.ticket is not None)
+        receipt = Receipt(key, parsed.ticket is not None)
         return Answer(_wire.encode_acknowledgement(parsed, note), receipt)
 
     def refuse(
@@ -126,32 +142,98 @@ class Assembler:
         frame, part = divmod(Fraction(self.epoch + now) * resolution, 1)
         return _wire.encode_hello_reply(hello, frame, int(part / resolution * 10**6))
 
-    def _receive_block(self, block: Block, message: bytes, now: float) -> str | None:
-        key, prime = key_of(block), block.prime
-        frame = self.frames.get(key)
-        late = frame is None and self._ledger.is_closed(key)
-        known = self._ledger.has_block(key, prime) if frame is None else prime in frame.held
-        wanted = not (late or known) and self.frames.has_room_for_spectra
-        held = self._decoder(block.array).take(block, transform=wanted)
+    def _receive_block(
+        self, block: Block, message: bytes, now: float
+    ) -> tuple[FrameKey, str | None]:
+        """Its frame, and the note for its reply."""
+        key, prime, digest = key_of(block), block.prime, digest_of(block.data)
+        sides = self._sides_of(key)
+        wanted = self.frames.has_room_for_spectra and not self._ledger.is_closed(key)
+        known = sides.is_duplicate(block, prime, digest, now)
+        held = self._decoders[key.array].take(block, transform=wanted and not known)
         self._watch.hear(block.array, prime, block.node, now)
         if known:
             self._fault("duplicate", block, "came again (to play a file twice, name a run)", now)
-            return "duplicate"
-        if self.stopping and not late:
+            return key, "duplicate"
+        run, sender, ahead, repeated = sides.choose(block, prime, now)
+        if self.stopping and not self._is_late(key._replace(run=run)):
             raise Postponed("the aggregator is stopping")
-        if self._record:
-            self._record(block, message, late)
-        self._ledger.add_block(key, prime)
+        self._set_aside(sides, key, prime, sender, now)
+        if run != key.run:
+            held.measured.block = block = replace(block, run=run)
+            key, message = key_of(block), _wire.encode_block(block)
+        late = self._enter(block, message, digest)
+        sides.settle(prime, sender)
         self._watch.count(block.array, prime, block.dropped, now, late=late)
-        progress = self._progress(key, now)
-        reordered = progress.advance(prime, key.frame, now)
+        self._watch.date(block.array, prime, ahead, now)
+        if repeated:
+            what = f"has other samples than the first time: {repeated}. Kept as run {run!r}"
+            self._fault("repeated", block, what, now)
+        reordered = self._progress(key, now).advance(prime, key.frame, now)
         if late:
+            if sender.side is None:
+                sides.note_late(block, prime, now)
             self._fault("late", block, "came after its frame was reported (see --deadline)", now)
-            return "late"
+            return key, "late"
         if reordered:
             self._fault("reordered", block, "came after a later one, and is used", now)
-        self._add(frame or self._open(key, block, progress, now), held, now)
-        return None
+        self._add(key, held, now)
+        return key, None
+
+    def _sides_of(self, key: FrameKey) -> SideRuns:
+        sides = self._sides.pop(key[:2], None)
+        if sides is None:
+            seconds = 1 / self._decoders[key.array].plan.resolution
+            sides = SideRuns(key.array, key.run, seconds, self._ledger)
+            if len(self._sides) > len(self._decoders) + _IDLE_RUNS:
+                del self._sides[next(iter(self._sides))]
+        self._sides[key[:2]], sides.dates.own = sides, -self.epoch
+        return sides
+
+    def _is_late(self, key: FrameKey) -> bool:
+        return self.frames.get(key) is None and self._ledger.is_closed(key)
+
+    def _enter(self, block: Block, message: bytes, digest: int) -> bool:
+        """Put it in the journal and the ledger, and say whether it is late."""
+        late = self._is_late(key := key_of(block))
+        if self._record:
+            self._record.record(block, message, late)
+        self._ledger.add_block(key, block.prime, digest)
+        return late
+
+    def _set_aside(
+        self, sides: SideRuns, key: FrameKey, prime: int, sender: Sender, now: float
+    ) -> None:
+        """Move out the earlier blocks that this sender's shows to be of another moment."""
+        dates, last = sides.dates, sides.dates.senders.get(prime)
+        if sender.side is None:
+            if frame := self.frames.get(key):
+                for other, origin in sides.too_early(frame, sender).items():
+                    side = sides.side_for(key, other, origin)
+                    self._move(frame.held[other].measured.block, frame, side, now)
+        elif last and last.side is None:
+            for frame in [f for f in self.frames if f.key[:2] == key[:2] and prime in f.came]:
+                origin = dates.origin_of(frame.key.frame, frame.came[prime])
+                if dates.are_alike(origin, sender.origin) and sender.steady:
+                    self._move(frame.held[prime].measured.block, frame, sender.side, now)
+            for block in sides.late_like(prime, sender.origin):
+                self._move(block, None, sender.side, now)
+
+    def _move(self, block: Block, frame: OpenFrame | None, side: str, now: float) -> None:
+        """The copy is recorded first, so that a crash between the two steps loses nothing."""
+        moved = replace(block, run=side)
+        if self._ledger.has_block(key := key_of(moved), block.prime):
+            return
+        if frame is not None and self.frames.get(frame.key) is not frame:
+            return  # An earlier move passed a cap, which closed it.
+        late = self._enter(moved, _wire.encode_block(moved), digest_of(block.data))
+        if self._record:
+            self._record.withdraw(block, late=not frame, last=bool(frame and len(frame.held) == 1))
+        self._ledger.drop_block(key_of(block), block.prime)
+        if frame:
+            self.frames.release(frame, block.prime)
+        if not late:
+            self._add(key, self._decoders[key.array].take(moved, transform=False), now)
 
     def _fault(self, cause: str, block: Block, what: str, now: float) -> None:
         which = f"frame {block.frame}, prime {block.prime} (node {block.node!r})"
@@ -195,9 +277,12 @@ class Assembler:
         self.next_deadline = min(self.next_deadline, deadline)
         return frame
 
-    def _add(self, frame: OpenFrame, held: Held, now: float) -> None:
+    def _add(self, key: FrameKey, held: Held, now: float) -> None:
+        block = held.measured.block
+        frame = self.frames.get(key) or self._open(key, block, self._progress(key, now), now)
         self.frames.hold(frame, held)
-        if self._provisional and held.spectrum is not None:
+        frame.came[held.measured.prime] = now
+        if self._provisional and held.spectrum is not None and not self._is_stray(frame, now):
             self._report_so_far(frame)
         self._settle(frame, now)
 
@@ -220,9 +305,18 @@ class Assembler:
     def _close(self, frame: OpenFrame, now: float) -> None:
         self.frames.remove(frame)
         self._ledger.close(frame.key)
+        self._sides_of(frame.key).note_closed(frame)
         report = self._decoders[frame.key.array].solve(frame.key, frame.held.values())
+        if self._is_stray(frame, now):
+            report = dataclasses.replace(report, stray=True)
         self._watch.observe(report, now)
         self._reports.append(report)
+
+    def _is_stray(self, frame: OpenFrame, now: float) -> bool:
+        blocks, expected = len(frame.held), len(self._decoders[frame.key.array].plan.primes)
+        if 2 * blocks > expected or is_stray(frame.key.run, blocks, expected):
+            return 2 * blocks <= expected
+        return not frame.live and self._sides_of(frame.key).is_astray(frame, now)
 
     def expire(self, now: float) -> None:
         """Close the frames whose deadline has passed."""
@@ -270,4 +364,6 @@ class Assembler:
         if not (filling and receipt.has_ticket):
             wait = min(wait, PATIENCE_SECONDS)
         primes = self._decoders[frame.key.array].plan.primes
-        return frame.progress.any_behind(primes, frame.key.frame - LEAD_FRAMES, now - wait)
+        if not frame.progress.any_behind(primes, frame.key.frame - LEAD_FRAMES, now - wait):
+            return False
+        return self._sides_of(frame.key).may_hold(frame, now)

@@ -11,6 +11,7 @@ from primetone.assembly._report import (
     NodeState,
     Report,
 )
+from primetone.base._clock import describe_offset
 from primetone.base._log import Log
 from primetone.planning._plan import Plan
 
@@ -27,7 +28,10 @@ class _Node(NodeHealth):
 
     def snapshot(self, now: float) -> NodeHealth:
         self.quiet_seconds = None if self.heard is None else now - self.heard
-        return NodeHealth(**{name: getattr(self, name) for name in NodeHealth.__slots__})
+        health = NodeHealth(**{name: getattr(self, name) for name in NodeHealth.__slots__})
+        if self.date_offset is not None and self.state != "silent":
+            health.state = "ahead" if self.date_offset > 0 else "behind"
+        return health
 
     def __str__(self) -> str:
         return f"prime {self.prime}" + ("" if self.name is None else f" (node {self.name!r})")
@@ -76,8 +80,26 @@ class Watch:
                 self.log.say((array, "gap"), gap, now)
             node.dropped = dropped
 
+    def date(self, array: str, prime: int, ahead: float | None, now: float) -> None:
+        """With each new block: how far its node's date is from the array's, if it is."""
+        node = self._nodes[array][prime]
+        was, node.date_offset = node.date_offset, None if ahead is None else round(ahead, 1)
+        if ahead is None:
+            if was is not None:
+                self.log.say((array, prime), f"{array}: in step again: {node}", now)
+            return
+        self.faults["misdated"] += 1
+        if was is None or abs(ahead - was) > 1:
+            line = (
+                f"{array}: node {node.name!r} is {describe_offset(ahead)} the other nodes, so "
+                f"prime {prime} is left out of their frames. Keep every machine on NTP"
+            )
+            self.log.say((array, prime), line, now)
+
     def observe(self, report: Report, now: float) -> None:
         """Learn from a final report."""
+        if report.stray:
+            return
         array, nodes = report.array, self._nodes[report.array]
         states: dict[int, NodeState] = {}
         for arrival in report.arrivals:
@@ -109,12 +131,14 @@ class Watch:
             self.log.say((array, "note"), f"{array}: frame {report.frame}: {note}", now)
 
     def _miss(self, report: Report, absent: list[_Node], telling: bool, now: float) -> None:
-        if unexpected := [node for node in absent if node.state != "silent"]:
+        if unexpected := [
+            node for node in absent if node.state != "silent" and not node.date_offset
+        ]:
             line = f"{report.array}: frame {report.frame} closed without {_listed(unexpected)}"
             self.log.say((report.array, "missed"), line, now)
         for node in absent:
             node.missed += 1
-            node.missed_in_a_row += telling
+            node.missed_in_a_row += telling and not node.date_offset
         self._silence(report.array, [n for n in absent if n.missed_in_a_row >= SILENT_FRAMES], now)
 
     def _silence(self, array: str, nodes: Iterable[_Node], now: float) -> None:

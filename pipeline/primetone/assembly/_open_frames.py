@@ -26,6 +26,8 @@ class OpenFrame:
     full_bytes: int
     """What its samples will take once every block is here."""
     held: dict[int, Held] = field(default_factory=dict)
+    came: dict[int, float] = field(default_factory=dict)
+    """When each block did, unless it was restored from the journal."""
     nbytes: int = 0
 
 
@@ -54,9 +56,19 @@ class OpenFrames:
         frame.progress.open_frames += 1
 
     def hold(self, frame: OpenFrame, held: Held) -> None:
-        size = len(held.measured.block.data) + _BLOCK_OVERHEAD_BYTES
-        size += 0 if held.spectrum is None else held.spectrum.nbytes
         frame.held[held.measured.prime] = held
+        self._weigh(frame, held, 1)
+
+    def release(self, frame: OpenFrame, prime: int) -> None:
+        del frame.came[prime]
+        self._weigh(frame, frame.held.pop(prime), -1)
+        frame.opened = min(frame.came.values(), default=frame.opened)
+        if not frame.held:
+            self.remove(frame)
+
+    def _weigh(self, frame: OpenFrame, held: Held, sign: int) -> None:
+        size = len(held.measured.block.data) + _BLOCK_OVERHEAD_BYTES
+        size = sign * (size + (0 if held.spectrum is None else held.spectrum.nbytes))
         frame.nbytes += size
         self._bytes += size
         self._array_bytes[frame.key.array] += size

@@ -8,7 +8,9 @@ from primetone.decoding._engine import Spectrum
 from primetone.decoding._estimate import Estimate
 
 Flaw = Literal["clipping", "stuck"]
-NodeState = Literal["waiting", "ok", "silent", "clipping", "stuck", "noisy", "inconsistent"]
+NodeState = Literal[
+    "waiting", "ok", "silent", "clipping", "stuck", "noisy", "inconsistent", "behind", "ahead"
+]
 
 FAULT_CAUSES = (
     "duplicate",
@@ -23,6 +25,8 @@ FAULT_CAUSES = (
     "not_recorded",
     "closed_early",
     "undecodable",
+    "repeated",
+    "misdated",
 )
 UNDECODABLE = "the decoder failed, which is a bug"
 """How the note of such a frame's estimate starts."""
@@ -52,8 +56,15 @@ class Report:
     spectra: tuple[Spectrum, ...] = ()
     """Those that the decoder was given, by rising prime. Empty if decoded in another process."""
     arrivals: tuple[Arrival, ...] = ()
+    stray: bool = False
+    """A few nodes numbered it in their own way, so it says nothing of the array's present."""
     learned: bytes = b""
     """What the engine knows of the clocks after this frame."""
+
+
+def is_stray(run: str | None, blocks: int, expected: int) -> bool:
+    """Whether a frame is a minority's, in a run that was set aside for its date."""
+    return run is not None and "~" in run and 2 * blocks <= expected
 
 
 @dataclass(slots=True, kw_only=True)
@@ -78,6 +89,8 @@ class NodeHealth:
     floor_db: float | None = None
     clock_ppm: float | None = None
     gain_db: float | None = None
+    date_offset: float | None = None
+    """Seconds by which its date is ahead of the array's. None while it is in step."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

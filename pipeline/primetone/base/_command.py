@@ -35,6 +35,11 @@ VersionFlag = Annotated[
 ]
 
 
+def discard_stdout() -> None:
+    """Its reader has gone; keep the interpreter's last flush from complaining."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def run_command(app: Callable[[], object]) -> None:
     """Run a command, turning what a user can mend into one message and exit status 1."""
     # Imports and compiling make many objects and little garbage; collecting often slows both.
@@ -45,8 +50,7 @@ def run_command(app: Callable[[], object]) -> None:
         app()
         return
     except BrokenPipeError:
-        # The reader has gone; keep the interpreter's last flush from complaining.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        discard_stdout()
     except PrimetoneError as error:
         tell(f"error: {error}")
     except OSError as error:

@@ -15,8 +15,8 @@ def keygen(
         Path, typer.Option("--output", "-o", metavar="FOLDER", help="Where the keys go.")
     ] = Path("keys"),
     prime: Annotated[
-        list[int] | None,
-        typer.Option(metavar="P", help="Make one key, for this prime. Repeat it for more primes."),
+        list[str] | None,
+        typer.Option(metavar="P", help="Make one key, for this prime. Repeat it, or: all."),
     ] = None,
     name: Annotated[str | None, typer.Option(help="That key's name.")] = None,
     board: Annotated[

@@ -20,7 +20,7 @@ from typing import BinaryIO, NamedTuple, TypeVar
 import msgspec
 
 from primetone.assembly._frames import FrameKey
-from primetone.assembly._ledger import SavedLedger
+from primetone.assembly._ledger import SavedDigests, SavedLedger
 from primetone.base._errors import PrimetoneError
 
 JOURNAL_VERSION = 1
@@ -45,6 +45,7 @@ class Kind(IntEnum):
     REPORTED = 5
     MEMO = 6
     WHOLE_MEMO = 7
+    ABANDONED = 8
 
 
 class Summary(msgspec.Struct):
@@ -98,6 +99,7 @@ class Checkpoint(msgspec.Struct):
     unreported: list[tuple[FrameKey, list[Place]]]
     memos: list[bytes] = []
     recent: dict[str, list[Reported]] = {}
+    digests: SavedDigests = []
 
 
 class Record(NamedTuple):

@@ -125,6 +125,8 @@ class JournalReader:
         for number, record in self._records(numbers, span, quiet=False):
             if record.kind == Kind.REPORTED:
                 yield from finish(record.key)
+            elif record.kind == Kind.ABANDONED:
+                unreported.pop(record.key, None)
             elif record.kind == Kind.BLOCK:
                 unreported.setdefault(record.key, []).append(Place(number, record.offset))
                 # More than any aggregator holds open, so the oldest one's mark was damaged.
@@ -219,8 +221,10 @@ def read_blocks(frame: StoredFrame) -> tuple[list[Block], list[str]]:
     for path, places in groupby(frame.places, key=lambda place: place[0]):
         with _reopen(path) as segment:
             for _, offset in places:
-                block = _block_at(segment, offset)
-                if block and key_of(block) == frame.key:
+                record = segment.record_at(offset)
+                if record and record.key == frame.key and not record.body_bytes:
+                    blocks.pop(record.prime, None)  # It was withdrawn, and is in a side run.
+                elif record and (block := block_in(segment, record)) and key_of(block) == frame.key:
                     blocks.setdefault(block.prime, block)
                 else:
                     damage.append(
@@ -230,10 +234,9 @@ def read_blocks(frame: StoredFrame) -> tuple[list[Block], list[str]]:
     return list(blocks.values()), damage
 
 
-def _block_at(segment: Segment, offset: int) -> Block | None:
-    record = segment.record_at(offset)
+def block_in(segment: Segment, record: Record) -> Block | None:
     try:
-        message = parse_message((record and segment.body(record)) or b"")
+        message = parse_message(segment.body(record) or b"")
     except Refusal:
         return None
     return message if isinstance(message, Block) else None

@@ -5,14 +5,16 @@ Only the newest checkpoint and what follows it are read, so the time does not gr
 
 import os
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
 
 from primetone.assembly._frames import FrameKey
-from primetone.assembly._ledger import Ledger
+from primetone.assembly._ledger import DIGESTS_SAVED, FIRST_DIGESTS, Ledger, digest_of
 from primetone.base._errors import PrimetoneError
 from primetone.journal._format import (
     Checkpoint,
@@ -28,6 +30,7 @@ from primetone.journal._format import (
     describe_damage,
     open_segment,
 )
+from primetone.journal._reader import block_in
 from primetone.planning._plan import Plan
 from primetone.planning._plan_file import plan_from_toml
 from primetone.protocol._wire import MAX_MESSAGE_BYTES
@@ -65,6 +68,8 @@ class JournalState:
             self.memos.append(body)
         elif kind == Kind.REPORTED:
             self._note_mark(key, msgspec.msgpack.decode(body, type=Mark) if body else Mark())
+        elif kind == Kind.ABANDONED:
+            self.unreported.pop(key, None)
         elif kind == Kind.BLOCK or key in self.unreported:
             self.unreported.setdefault(key, []).append(place)
         if self.summary and (plan := self.plans.get(key.array)):
@@ -87,7 +92,8 @@ def recover(
     first = 0
     for number in reversed(list(segments)):
         if checkpoint := _checkpoint(segments[number]):
-            state.ledger, state.unreported = Ledger(checkpoint.ledger), dict(checkpoint.unreported)
+            state.ledger = Ledger(checkpoint.ledger, checkpoint.digests)
+            state.unreported = dict(checkpoint.unreported)
             state.memos, state.recent = checkpoint.memos, checkpoint.recent
             first = number
             break
@@ -142,6 +148,7 @@ def _read_segment(
     state: JournalState, number: int, path: Path, tell: Callable[[str], None], *, is_last: bool
 ) -> None:
     state.summary = Summary(number)
+    blocks: dict[tuple[str, str | None, int], list[Record]] = {}
     with open_segment(path) as segment:
         for item in segment.walk(check_bodies=True):
             if isinstance(item, Damage):
@@ -154,12 +161,21 @@ def _read_segment(
                     tell(describe_damage(path, item))
             elif item.kind in (Kind.BLOCK, Kind.LATE_BLOCK):
                 state.note(item.kind, item.key, Place(number, item.offset))
-                state.ledger.add_block(item.key, item.prime)
-            elif item.kind in (Kind.REPORTED, Kind.MEMO, Kind.WHOLE_MEMO):
+                if item.body_bytes:
+                    state.ledger.add_block(item.key, item.prime)
+                    blocks.setdefault((*item.key[:2], item.prime), []).append(item)
+                    del blocks[(*item.key[:2], item.prime)][FIRST_DIGESTS:-DIGESTS_SAVED]
+                else:
+                    state.ledger.drop_block(item.key, item.prime)
+            elif item.kind in (Kind.REPORTED, Kind.MEMO, Kind.WHOLE_MEMO, Kind.ABANDONED):
                 body = segment.body(item) or b""
                 state.note(item.kind, item.key, Place(number, item.offset), body)
                 if item.kind == Kind.REPORTED:
                     state.ledger.close(item.key)
+        for record in chain.from_iterable(blocks.values()):
+            block = state.ledger.has_block(record.key, record.prime) and block_in(segment, record)
+            if block:
+                state.ledger.add_block(record.key, record.prime, digest_of(block.data))
     # What a killed process wrote will be acknowledged as a duplicate, so it must be on disk.
-    with path.open("rb") as file:
+    with suppress(PermissionError), path.open("r+b") as file:  # Windows syncs no read-only file.
         os.fsync(file.fileno())

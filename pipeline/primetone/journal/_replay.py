@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from primetone.assembly._frames import FrameDecoder, Held
 from primetone.assembly._health import Watch
-from primetone.assembly._report import Outputs, Report
+from primetone.assembly._report import Outputs, Report, is_stray
 from primetone.assembly._warm_up import warm_decoders
 from primetone.base._log import Log
 from primetone.base._parallel import ordered_map
@@ -157,6 +157,10 @@ def play(
         for line in damage:
             outputs.tell(line)
         if report is None:
+            continue
+        if is_stray(report.run, len(report.arrivals), len(plans[report.array].primes)):
+            outputs.publish(dataclasses.replace(report, stray=True))
+            count += 1
             continue
         now = clock.advance(report, 1 / plans[report.array].resolution)
         started = time.monotonic() if started is None else started

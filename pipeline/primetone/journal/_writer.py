@@ -23,8 +23,10 @@ from typing import Self
 import msgspec
 
 from primetone.assembly._frames import FrameKey, key_of
+from primetone.assembly._ledger import digest_of
 from primetone.base._errors import PrimetoneError
 from primetone.journal import _format as layout
+from primetone.journal._folder import BINARY, claim, other_bytes, sync_folder
 from primetone.journal._format import NO_KEY, Kind, Place
 from primetone.journal._limits import JournalLimits
 from primetone.journal._reader import StoredFrame, read_blocks
@@ -59,11 +61,11 @@ class JournalWriter:
         self._next_retention = 0.0
         self._failure: PrimetoneError | None = None
         self._unmarked: deque[tuple[Kind, FrameKey, bytes]] = deque()
-        self._folder_file = _claim(self.folder)
+        self._claim = claim(self.folder)
         try:
             self._start(plans)
         except BaseException:
-            os.close(self._folder_file)
+            os.close(self._claim)
             raise
 
     def _start(self, plans: Iterable[Plan]) -> None:
@@ -76,7 +78,7 @@ class JournalWriter:
         self._apply_retention()
         tail = find_tail(segments[self._number]) if segments else None
         if tail and tail.head.plans == self._plan_texts:
-            self._file = os.open(segments[self._number], os.O_WRONLY)
+            self._file = os.open(segments[self._number], os.O_WRONLY | BINARY)
             self._size, self._head_size = os.fstat(self._file).st_size, tail.head_bytes
             self._salt, self._first_written = tail.salt, tail.first_written
             return
@@ -97,7 +99,7 @@ class JournalWriter:
                 self._unmarked = deque(maxlen=0)
                 self._close_segment()
         finally:
-            os.close(self._folder_file)
+            os.close(self._claim)
 
     def unreported_frames(self) -> Iterator[tuple[FrameKey, list[Block]]]:
         """What was recorded before this start, but never reported."""
@@ -130,6 +132,12 @@ class JournalWriter:
             if self._first_written is None:
                 self._first_written = time.time()
             self.written += 1
+
+    def withdraw(self, block: Block, *, late: bool, last: bool) -> None:
+        """Take a block out of its frame. A frame that loses its `last` is never reported."""
+        self.append(block, b"", late)
+        if last:
+            self._mark(Kind.ABANDONED, key_of(block), b"")
 
     def mark_reported(self, key: FrameKey, learned: bytes = b"", memo: bytes = b"") -> None:
         """One record holds all three, so that a crash keeps all or none."""
@@ -191,9 +199,10 @@ class JournalWriter:
     def _append(self, file: int, header: bytes, body: bytes) -> int:
         offset, size = self._size, len(header) + len(body)
         try:
-            done = os.pwritev(file, (header, body), offset)
-            while done < size:
-                done += os.pwrite(file, (header + body)[done:], offset + done)
+            os.lseek(file, offset, os.SEEK_SET)
+            left = memoryview(header + body)
+            while left:
+                left = left[os.write(file, left) :]
         except OSError:
             with suppress(OSError):
                 os.ftruncate(file, offset)
@@ -213,10 +222,10 @@ class JournalWriter:
     def _rotate(self) -> None:
         self._close_segment()
         path = layout.segment_path(self.folder, self._number + 1)
-        file = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+        file = os.open(path, os.O_WRONLY | BINARY | os.O_CREAT | os.O_EXCL, 0o666)
         try:
             self._write_head(file)
-            os.fsync(self._folder_file)
+            sync_folder(self.folder)
         except OSError:
             os.close(file)
             path.unlink()
@@ -230,7 +239,9 @@ class JournalWriter:
         head = layout.Head(layout.JOURNAL_VERSION, self._plan_texts, self._state.summary)
         state = self._state
         unreported = list(state.unreported.items())
-        checkpoint = layout.Checkpoint(self.ledger.save(), unreported, state.memos, state.recent)
+        checkpoint = layout.Checkpoint(
+            self.ledger.save(), unreported, state.memos, state.recent, self.ledger.save_digests()
+        )
         for kind, contents in ((Kind.HEAD, head), (Kind.CHECKPOINT, checkpoint)):
             body = msgspec.msgpack.encode(contents)
             header = layout.pack_header(kind, NO_KEY, 0, body, self._salt, time.time())
@@ -248,48 +259,18 @@ class JournalWriter:
         facts = {number: path.stat() for number, path in segments.items()}
         # Leave room for the newest segment to fill.
         total = self._rotate_bytes + sum(f.st_size for n, f in facts.items() if n < self._number)
+        total += other_bytes(self.folder)
         needed = (places[0].segment for places in self._state.unreported.values() if places)
         first_needed = min(needed, default=self._number)
         for number, path in segments.items():
             too_old = time.time() - facts[number].st_mtime > (keep_seconds or math.inf)
             if number >= first_needed or not (too_old or total > (keep_bytes or math.inf)):
                 break
-            path.unlink()
+            try:
+                path.unlink()
+            except PermissionError:
+                break  # On Windows, while a replay has it open. The next check tries again.
             total -= facts[number].st_size
-
-
-def _claim(folder: Path) -> int:
-    """Make the folder if need be, and hold it against a second writer."""
-    import fcntl
-
-    try:
-        if folder.is_file() and folder.stat().st_size == 0:
-            folder.unlink()  # As mktemp leaves one.
-        folder.mkdir(parents=True, exist_ok=True)
-        _sync_folder(folder.absolute().parent)
-        file = os.open(folder, os.O_RDONLY)
-    except OSError as error:
-        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
-        raise PrimetoneError(
-            f"cannot record to {folder}: {cause}. A journal is a folder; give a new or writable one"
-        ) from None
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        os.close(file)
-        raise PrimetoneError(
-            f"another process is recording to {folder}. Stop it, or give each its own journal"
-        ) from None
-    return file
-
-
-def _sync_folder(folder: Path) -> None:
-    with suppress(PermissionError):
-        file = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(file)
-        finally:
-            os.close(file)
 
 
 def write_journal(
@@ -302,7 +283,7 @@ def write_journal(
         for blocks in frames:
             for block in blocks:
                 journal.append(block, encode_block(block))
-                journal.ledger.add_block(key_of(block), block.prime)
+                journal.ledger.add_block(key_of(block), block.prime, digest_of(block.data))
             for key in dict.fromkeys(map(key_of, blocks)):
                 journal.ledger.close(key)
                 journal.mark_reported(key)

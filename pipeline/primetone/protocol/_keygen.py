@@ -17,7 +17,7 @@ import zmq
 from primetone.base._errors import PrimetoneError
 from primetone.base._settings import MAX_SETTINGS_BYTES, read_text
 from primetone.planning._plan import Plan
-from primetone.protocol._keys import KEY_FILE_VERSION, load_allow_list
+from primetone.protocol._keys import KEY_FILE_VERSION, choose_primes, load_allow_list
 
 ALLOW_LIST_NAME = "aggregator.key"
 _SECRET = "Secret: keep it readable by its owner alone."
@@ -30,10 +30,10 @@ class KeyRequest(NamedTuple):
 
 
 def requests_for(
-    plans: Sequence[Plan], primes: Sequence[int], name: str | None
+    plans: Sequence[Plan], given: Sequence[object], name: str | None
 ) -> list[KeyRequest]:
     """One key for the primes given, or else a key for each prime of each plan."""
-    if not primes:
+    if not (words := list(map(str, given))):
         if name is not None:
             raise PrimetoneError("--name names one node's key. Give its primes with --prime")
         return [
@@ -42,11 +42,10 @@ def requests_for(
     if len(plans) > 1:
         raise PrimetoneError(f"--prime makes a key for one plan; got {len(plans)} plans")
     (plan,) = plans
-    if strangers := [prime for prime in primes if prime not in plan.primes]:
-        raise PrimetoneError(
-            f"--prime must be one of the plan's primes, {list(plan.primes)}; got {strangers[0]}"
-        )
-    return [KeyRequest(name or f"{plan.name}-{primes[0]}", plan.name, tuple(sorted(set(primes))))]
+    primes = choose_primes(words, plan)
+    first = words[0].strip()
+    own = int(first) if first.isdigit() else "all" if first.lower() == "all" else primes[0]
+    return [KeyRequest(name or f"{plan.name}-{own}", plan.name, primes)]
 
 
 def make_keys(folder: Path, requests: Sequence[KeyRequest], *, board: bool) -> list[Path]:
@@ -79,7 +78,7 @@ def make_keys(folder: Path, requests: Sequence[KeyRequest], *, board: bool) -> l
         _write_secret(path, own)
     draft = allow_path.with_suffix(f".{secrets.token_hex(4)}")
     _write_secret(draft, text)
-    if os.geteuid() == 0:
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
         os.chown(draft, allow_path.stat().st_uid, allow_path.stat().st_gid)
     shutil.copymode(allow_path, draft)
     draft.replace(allow_path)

@@ -7,7 +7,7 @@ Rules:
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import TYPE_CHECKING
@@ -16,6 +16,7 @@ import msgspec
 
 from primetone.base._errors import PrimetoneError
 from primetone.base._settings import read_settings
+from primetone.planning._plan import Plan
 from primetone.protocol._wire import Refusal, is_signed_by
 
 if TYPE_CHECKING:
@@ -104,6 +105,20 @@ class AllowList:
                 f"the message is not signed with a key for {subject}. "
                 "Make one with: primetone keygen --board",
             )
+
+
+def choose_primes(given: Sequence[str], plan: Plan) -> tuple[int, ...]:
+    """What the words of --prime name, for a node and for its key alike."""
+    known = {str(prime): (prime,) for prime in plan.primes} | {"all": plan.primes}
+    chosen: set[int] = set()
+    for word in " ".join(given).replace(",", " ").lower().split() or given:
+        if word not in known:
+            listed = ", ".join(map(str, plan.primes[:30])) + ("..." if plan.primes[30:] else "")
+            raise PrimetoneError(
+                f"--prime must be a prime of the plan {plan.name!r} ({listed}) or all; got {word!r}"
+            )
+        chosen.update(known[word])
+    return tuple(sorted(chosen))
 
 
 def load_node_key(path: str | PathLike[str]) -> NodeKey:

@@ -53,6 +53,12 @@ class Block(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, gc=Fa
     """How many of this prime's blocks the node has lost since it started."""
     ticket: _Count | None = None
     """Any number; the reply repeats it."""
+    center: float | None = None
+    resolution: float | None = None
+    one_board: bool | None = None
+    """These three are from the sender's plan."""
+    synced: bool | None = None
+    """Whether `frame` is by the aggregator's clock, as hellos gave it."""
 
     @property
     def prime(self) -> int:
@@ -60,13 +66,16 @@ class Block(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, gc=Fa
 
 
 class Hello(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """A board's question: which frame is it now?"""
+    """A live node's question: which frame is it now?"""
 
     hello: bool
     array: _Name
     node: _Name
     prime: _Count | None = None
     ticket: _Count | None = None
+    center: float | None = None
+    resolution: float | None = None
+    one_board: bool | None = None
 
 
 class Reply(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
@@ -96,8 +105,8 @@ _BLOCK_DECODER = msgspec.msgpack.Decoder(_VersionedBlock)
 _RAW_DECODER = msgspec.msgpack.Decoder(dict[Any, msgspec.Raw])
 
 
-def encode_block(block: Block, hmac_key: bytes | None = None) -> bytes:
-    """A block's message, signed if there is a key."""
+def encode_block(block: Block | Hello, hmac_key: bytes | None = None) -> bytes:
+    """A node's message, signed if there is a key."""
     given = {k: v for k, v in msgspec.structs.asdict(block).items() if v is not None}
     fields = {**given, "v": VERSION}
     if hmac_key is None:

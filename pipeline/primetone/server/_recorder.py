@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Self
 
 from primetone.assembly._assembler import Postponed
@@ -32,8 +33,14 @@ class Recorder:
         self._thread.join()
 
     def record(self, block: Block, message: bytes, late: bool) -> None:
+        self._write(self.journal.append, block, message, late)
+
+    def withdraw(self, block: Block, *, late: bool, last: bool) -> None:
+        self._write(partial(self.journal.withdraw, late=late, last=last), block)
+
+    def _write(self, write: Callable[..., None], *arguments: object) -> None:
         try:
-            self.journal.append(block, message, late)
+            write(*arguments)
         except OSError as error:
             self.problem = f"cannot write the journal: {error.strerror}"
             self._fault(

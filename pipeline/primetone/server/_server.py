@@ -19,6 +19,7 @@ from primetone.assembly._frames import FrameKey
 from primetone.assembly._health import Watch
 from primetone.assembly._report import Outputs
 from primetone.base import _command
+from primetone.base._clock import unix_epoch
 from primetone.base._log import Log
 from primetone.journal._writer import JournalWriter
 from primetone.planning._plan import Plan
@@ -29,12 +30,16 @@ from primetone.server._recorder import Recorder
 from primetone.server._replies import Acknowledgement, Replies
 from primetone.server._sockets import Doorkeeper, Incoming, Listener
 
+__all__ = ["Server", "ServerOptions"]
+
 _BATCH_MESSAGES = 32
 _BATCH_SECONDS = 0.02
 """A socket gets this long, or this many messages, before replies and deadlines get a turn."""
 _HEALTH_SECONDS = 0.5
 _BACKLOG_GRACE_SECONDS = 0.25
 """A block that is still in the socket's queue is not late, so deadlines wait a little for it."""
+_DATE_STEP_SECONDS = 0.1
+"""NTP slews the steady clock along with the date, and steps only errors of 0.128 s and more."""
 _MAX_UNSYNCED = 4096
 """Blocks that may wait for the disk. Each holds a reply in memory."""
 _FAREWELL_QUIET_MS = 200
@@ -53,6 +58,7 @@ class Server:
         self._log = Log(_command.tell)
         self._watch = Watch(plans, self._log)
         self._stopping = False
+        self._cause: str | None = None
         self._recorder: Recorder | None = None
         self._wakeup, self._waker = socket.socketpair()
         self._waker.setblocking(False)
@@ -74,8 +80,9 @@ class Server:
                 deadline=self._options.deadline,
                 provisional=self._options.provisional,
                 ledger=self._recorder.journal.ledger if self._recorder else None,
-                record=self._recorder.record if self._recorder else None,
+                record=self._recorder,
             )
+            self._assembler.epoch = unix_epoch()
             self._replies = Replies(self._assembler.is_ahead)
             self._stack = stack.pop_all()
         return self
@@ -109,9 +116,9 @@ class Server:
             stack.enter_context(journal)
             self._recorder = stack.enter_context(Recorder(journal, self._wake, fault))
 
-    def stop(self) -> None:
+    def stop(self, cause: str | None = None) -> None:
         """Ask `run` to finish. Safe in another thread and in a signal handler."""
-        self._stopping = True
+        self._stopping, self._cause = True, cause
         self._wake()
 
     def _wake(self) -> None:
@@ -120,7 +127,8 @@ class Server:
 
     def summary(self) -> str:
         faults = ", ".join(f"{n:,} {cause}" for cause, n in self._watch.faults.items() if n)
-        return f"stopped. Frames reported: {self.reported:,}. Faults: {faults or 'none'}"
+        stopped = f"{self._cause}: stopped" if self._cause else "stopped"
+        return f"{stopped}. Frames reported: {self.reported:,}. Faults: {faults or 'none'}"
 
     def run(self, outputs: Outputs) -> None:
         """Serve until `stop`, or until the frames asked for are reported."""
@@ -159,7 +167,7 @@ class Server:
             self._wakeup.recv(4096)
         if self._doorkeeper and self._doorkeeper.socket in ready:
             self._doorkeeper.answer()
-        self._assembler.epoch = time.time() - time.monotonic()
+        self._read_date()
         drained = True
         for listener in self._listeners:
             if listener.socket in ready:
@@ -168,6 +176,13 @@ class Server:
                 self._watch.fault("forbidden", line, time.monotonic())
         self._send_replies()
         return drained
+
+    def _read_date(self) -> None:
+        epoch = unix_epoch()
+        step, self._assembler.epoch = epoch - self._assembler.epoch, epoch
+        if abs(step) > _DATE_STEP_SECONDS:
+            line = f"this machine's date was set by {step:+,.1f} s; frame numbers follow it"
+            self._log.say("date", line)
 
     def _take_batch(self, listener: Listener) -> bool:
         end = time.monotonic() + _BATCH_SECONDS
