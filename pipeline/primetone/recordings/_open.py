@@ -123,7 +123,13 @@ def _settle(found: Found, name: str, options: ReadOptions) -> Recording:
         "datatype": (found.datatype.value, found.datatype.origin),
     }
     return Recording(
-        found.samples, rate.value, tuple(captures), facts, tuple(warnings), found.clip_level
+        found.samples,
+        rate.value,
+        tuple(captures),
+        facts,
+        tuple(warnings),
+        found.clip_level,
+        found.in_units,
     )
 
 

@@ -64,3 +64,5 @@ class Recording:
     warnings: tuple[str, ...] = ()
     clip_level: float | None = None
     """At full scale 1, an I or Q value this large is at the converter's limit; None for floats."""
+    in_units: bool = False
+    """Whether the values are volts or the like, which have no full scale."""

@@ -23,11 +23,11 @@ def samples_of(recording):
     return recording.samples.read(0, len(recording.samples))
 
 
-def check(recording, samples, rate, warning=None):
+def check(recording, samples, rate, warning=None, tolerance=1e-7):
     """Silent, unless it gives `warning`."""
     assert recording.rate == rate
     assert recording.samples.is_complex == np.iscomplexobj(samples)
-    np.testing.assert_allclose(samples_of(recording), samples, atol=1e-7)
+    np.testing.assert_allclose(samples_of(recording), samples, atol=tolerance)
     if warning is None:
         assert recording.warnings == ()
     else:

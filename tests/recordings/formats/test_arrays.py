@@ -88,8 +88,8 @@ def test_scalars_give_the_rate_and_centre(saved):
 
 def test_a_vector_of_times_gives_the_rate(saved):
     check(opened(saved(t=TIMES, y=STEREO), channel=1), OTHER, 8000)
-    with pytest.raises(PrimetoneError, match=r"element 200 .* uneven"):
-        opened(saved(t=TIMES + (TIMES[200] <= TIMES) / 8000, y=SIGNAL))
+    lost = opened(saved(t=np.delete(TIMES, 200), y=np.delete(SIGNAL, 200)))
+    check(lost, SIGNAL, 8000, "1 row is missing (before element 200", tolerance=0.01)
 
 
 def test_picoscope_channels(saved):
@@ -133,8 +133,3 @@ def test_doubles_that_matlab_stored_as_integers_are_not_scaled(tmp_path):
     check(opened(tmp_path / "a.mat", rate=1), np.array([100, -200, 300]) / 32768, 1)
     content[144] = 6  # The class: double, in place of int16.
     check(opened(tmp_path / "a.mat", bytes(content), rate=1), [100, -200, 300], 1)
-
-
-def test_hdf5_is_refused_with_the_remedy(tmp_path):
-    with pytest.raises(PrimetoneError, match="save it again with -v7"):
-        opened(tmp_path / "a.mat", b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")

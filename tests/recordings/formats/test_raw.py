@@ -99,3 +99,32 @@ def test_a_truncated_last_sample(tmp_path):
 def test_what_is_missing_is_named(tmp_path, name, content, message):
     with pytest.raises(PrimetoneError, match=message):
         opened(tmp_path / name, content)
+
+
+def test_osmocom_fft(tmp_path):
+    recording = opened(tmp_path / f"door-f{433.92e6:e}-s{2.4e6:e}-t20240101101500.cfile", FLOATS)
+    check(recording, IQ, 2.4e6)
+    assert recording.captures[0].center == 433.92e6
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "center"),
+    [
+        ("2024-01-01_10-15-00_96000SPS_137100000Hz.s16", integers(STEREO), 137.1e6),
+        ("2024-01-01_10-15-00-250_96000SPS_77500Hz.s8", SIGNED, 77500),
+        ("2024-01-01_10-15-00_96000SPS_137100000Hz.f32", FLOATS, 137.1e6),
+        ("pass_137.1MHz_96ksps.s16", integers(STEREO), 137.1e6),
+    ],
+    ids=range(4),
+)
+def test_satdumps_plain_extensions_hold_iq(tmp_path, name, content, center):
+    recording = opened(tmp_path / name, content)
+    check(recording, IQ, 96_000, "--no-iq")
+    assert recording.captures[0].center == center
+    check(opened(tmp_path / name, iq=False), STEREO.ravel(), 96_000)
+
+
+def test_demodulated_audio_stays_real_unless_told(tmp_path):
+    path = tmp_path / "g001_433.92M_250k.am.s16"
+    check(opened(path, integers(STEREO)), STEREO.ravel(), 250e3)
+    check(opened(path, iq=True), IQ, 250e3)

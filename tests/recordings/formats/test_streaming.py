@@ -122,8 +122,8 @@ def test_a_table_longer_than_one_batch(tmp_path):
     path = write(tmp_path / "a.csv", samples)
     check(opened(path), samples, 8000)
     lines = path.read_text().splitlines(keepends=True)
-    with pytest.raises(PrimetoneError, match="line 150001:"):
-        opened(path, "".join(lines[:150_000] + lines[150_001:]))
+    mended = opened(path, "".join(lines[:150_200] + lines[150_201:]))
+    check(mended, samples, 8000, "before line 150201", tolerance=0.02)
 
 
 @pytest.mark.filterwarnings("error")

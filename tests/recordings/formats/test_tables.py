@@ -180,45 +180,20 @@ def test_a_header_that_the_times_contradict(tmp_path):
     check(opened(tmp_path / "a.csv", content), SIGNAL, 1e6, "gives 1e+09 samples/s")
 
 
-@pytest.mark.parametrize("template", ["{t:.3f},{a}", "{t:.9e},{a}", "{c:%H:%M:%S.%f},{a}"])
-@pytest.mark.parametrize("at", [3, 200, 397])
-@pytest.mark.parametrize("fault", ["lost", "repeated", "swapped", "gap"])
-def test_uneven_time_stops_at_its_line(tmp_path, template, at, fault):
-    lines = ("time,v\n\n" + rows(template, 1000, 0)).splitlines(keepends=True)
-    index, line = at + 2, at + 3
-    if fault == "lost":
-        del lines[index]
-    elif fault == "repeated":
-        lines.insert(index, lines[index - 1])
-    elif fault == "swapped":
-        lines[index - 1 : index + 1] = lines[index], lines[index - 1]
-    else:
-        lines[index:] = rows(template, 1000, 0).splitlines(keepends=True)[at + 2 :]
-    problem = "backward" if fault == "swapped" else "uneven"
-    with pytest.raises(PrimetoneError, match=rf"line {line}\b.*{problem}"):
-        opened(tmp_path / "a.csv", "".join(lines))
-    assert f"line {line}" in opened(tmp_path / "a.csv", rate=1000).warnings[0]
-
-
-@pytest.mark.parametrize("rate", [500, 980])
-def test_a_change_of_rate_stops_where_it_happens(tmp_path, rate):
-    content = "time,v\n" + rows("{t:e},{a}", 1000, 0) + rows("{t:e},{a}", rate, 0.399 + 1 / rate)
-    with pytest.raises(PrimetoneError, match=r"line 40[12]:"):
-        opened(tmp_path / "a.csv", content)
-
-
-def test_a_missing_index_stops(tmp_path):
-    lines = LAYOUTS["rigol sequence"].splitlines(keepends=True)
-    with pytest.raises(PrimetoneError, match=r"line 101\b.*index"):
-        opened(tmp_path / "a.csv", "".join(lines[:100] + lines[101:]))
-
-
-@pytest.mark.parametrize("cell", ["", "oops", "NaN", "1_0", "0.5 V"])
+@pytest.mark.parametrize("cell", ["oops", "1_0", "0.5 V"])
 def test_a_bad_cell_stops_at_its_line(tmp_path, cell):
     lines = PLAIN.splitlines()
     lines[99] = f"{lines[99].partition(',')[0]},{cell}"
     with pytest.raises(PrimetoneError, match="line 100: column 2"):
         opened(tmp_path / "a.csv", "\n".join(lines))
+
+
+@pytest.mark.parametrize("cell", ["", "NaN"])
+def test_a_missing_value_stops_a_table_that_has_no_times(tmp_path, cell):
+    lines = rows("{a},{b}").splitlines()
+    lines[99] = f"{cell},0.5"
+    with pytest.raises(PrimetoneError, match="line 100: column 1"):
+        opened(tmp_path / "a.csv", "\n".join(lines), rate=1)
 
 
 def test_rows_without_values_may_open_and_close_the_table(tmp_path):
@@ -275,3 +250,73 @@ def test_thousands_separators(tmp_path):
 def test_what_cannot_be_known_is_asked(tmp_path, content, message):
     with pytest.raises(PrimetoneError, match=message):
         opened(tmp_path / "a.csv", content)
+
+
+def scaled(value, units):
+    """With the largest of `units` that leaves a whole part, as an instrument's display does."""
+    unit, size = next(
+        (pair for pair in units.items() if abs(value) >= pair[1]), [*units.items()][-1]
+    )
+    return f"{value / size:.8g} {unit}"
+
+
+@pytest.mark.parametrize(
+    "spell",
+    [
+        lambda t, v: f"{t},{v}",
+        lambda t, v: f"{t},{v}".replace(" ", ""),
+        lambda t, v: f"{t};{v}".replace(".", ",").replace("u", "µ"),
+        lambda t, v: f"{t} {v}",
+        lambda t, v: f"{t},{v}".replace(" ", ","),
+    ],
+    ids=["spaced", "joined", "european", "spaces only", "columns of units"],
+)
+def test_units_in_cells(tmp_path, spell):
+    times = (scaled((i - 150) * 1e-5, {"ms": 1e-3, "us": 1e-6}) for i in range(400))
+    volts = (scaled(2 * a, {"V": 1, "mV": 1e-3}) for a in SIGNAL)
+    check(opened(tmp_path / "a.csv", "\n".join(map(spell, times, volts))), 2 * SIGNAL, 1e5)
+
+
+def test_a_sensors_own_unit_in_cells(tmp_path):
+    check(opened(tmp_path / "a.csv", "t (s),a\n" + rows("{t:e},{a} m/s²")), SIGNAL, 1e6)
+
+
+@pytest.mark.parametrize(
+    "line", ["Record Length,8000", "Record Length,Analog:8000", "Points:,8 kpts", "#Samples: 8000"]
+)
+def test_a_record_shorter_than_its_header_says(tmp_path, line):
+    content = f"{line}\nTIME,CH1\n{PLAIN}"
+    check(opened(tmp_path / "a.csv", content), SIGNAL, 1e6, "says 8,000 samples")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Frequency,Channel A\n(ms),(V)\n\n" + rows("{ms:.3f},{a}"),
+        "Frequency,Channel A\n" + PLAIN,
+        "Time (s),Frequency (Hz)\n" + PLAIN,
+        "Freq,CH1\n" + rows("{us:.0f} us,{a}"),
+    ],
+    ids=range(4),
+)
+def test_a_waveform_under_a_spectrums_heading(tmp_path, content):
+    check(opened(tmp_path / "a.csv", content), SIGNAL, 1e6)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Time,Channel A\n(kHz),(dBu)\n\n" + rows("{ms},{a}", 100, 0),
+        "Frequency,Magnitude\n" + "".join(f"{1.02**k},{k % 7}\n" for k in range(300)),
+        "f [MHz],re,im\n" + rows("{t},{a},{b}", 1000, 0),
+        "No,freq_hz,level\n" + rows("{i},{ms},{a}", 100, 0),
+        "Horizontal Units,Hz\n\n" + rows("{ms},{a}", 100, 0),
+        rows("{c:%Y-%m-%d, %H:%M:%S}, 88000000, 89000000, 250000.00, 9" + ", {b:.2f}" * 5, 1),
+        rows("{c:%Y-%m-%d, %H:%M:%S.%f}, 2400000000, 2405000000, 1000000.00, 20" + ", {a}" * 5, 50),
+        "time," + ",".join(f"{63 << k} Hz" for k in range(8)) + "\n" + rows("{t}" + ",{a}" * 8, 1),
+    ],
+    ids=["units", "log axis", "complex", "numbered", "preamble", "rtl_power", "hackrf", "octaves"],
+)
+def test_spectra_are_refused(tmp_path, content):
+    with pytest.raises(PrimetoneError, match=r"a spectrum|table of spectra"):
+        opened(tmp_path / "a.csv", content, rate=1000)

@@ -175,3 +175,23 @@ def test_flags_override_the_header_and_say_so(tmp_path):
 def test_a_missing_channel_is_refused(tmp_path):
     with pytest.raises(PrimetoneError, match=r"--channel must be from 0 to 1.*got 2"):
         opened(tmp_path / "a.wav", riff(fmt(2), PAIRS), channel=2)
+
+
+@pytest.mark.parametrize(
+    ("fields", "rate", "warning"),
+    [
+        ("TE: 10\nSamplerate: 80000", 80_000, None),
+        ("Note: TE: 5\r\n  TE :  20 \r\n\0", 160_000, None),
+        ("TE: 1\nSamplerate: 8000\nWA|TE: 10", 8000, None),
+        ("TE: 10\nSamplerate: 8000\nLength: 0.05", 8000, "do not fit"),
+        ("TE: 10\nSamplerate: 8000\nLength: 0.005", 80_000, "do not fit"),
+        ("Samplerate: 256000", 8000, "do not fit"),
+        ("TE: 0\nSamplerate: fast", 8000, None),
+    ],
+)
+def test_guano_time_expansion(tmp_path, fields, rate, warning):
+    guano = chunk(b"guan", f"GUANO|Version: 1.0\n{fields}".encode())
+    data = chunk(b"data", integers(SIGNAL))
+    for content in (riff(fmt(), data, guano), riff(fmt(), guano, data)):
+        check(opened(tmp_path / "bat.wav", content), SIGNAL, rate, warning)
+    check(opened(tmp_path / "bat.wav", rate=5), SIGNAL, 5)

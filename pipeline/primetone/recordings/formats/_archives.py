@@ -27,6 +27,8 @@ _COMPRESSORS: dict[bytes, Callable[[str], Any]] = {
 _DAMAGE = (
     EOFError,
     IndexError,
+    KeyError,
+    TypeError,
     OSError,
     OverflowError,
     RuntimeError,

@@ -1,34 +1,34 @@
 """Which reader a file needs. A header counts for more than an extension."""
 
+import re
 from dataclasses import replace
+from itertools import islice
 from pathlib import PurePosixPath
 
 from primetone.base._errors import PrimetoneError
 from primetone.recordings._recording import ReadOptions
-from primetone.recordings.formats import _archives, _raw, _sigmf
+from primetone.recordings.formats import _archives, _raw, _sigmf, _unread
 from primetone.recordings.formats._found import Found, Source, listed, named
 from primetone.recordings.formats._names import read_name
 from primetone.recordings.formats._storage import PIECE_BYTES, store
-from primetone.recordings.formats.arrays import _matlab, _numpy
+from primetone.recordings.formats.arrays import _hdf5, _matlab, _numpy
+from primetone.recordings.formats.instruments import _tdms, _uff
 from primetone.recordings.formats.sound import _sound
 from primetone.recordings.formats.sound._riff import is_wav
 from primetone.recordings.formats.sound._wav import read_wav
-from primetone.recordings.formats.tables._grid import is_text
+from primetone.recordings.formats.tables._layout import encoding_of, is_text
 from primetone.recordings.formats.tables._read import read_table
 
 HEAD_BYTES = 4096
 _TABLES = (".csv", ".tsv", ".lvm")
 _DEEPEST = 3
-_SPREADSHEET = "a spreadsheet; save the sheet as CSV"
-_INSTRUMENT = "in an instrument's own format; export the waveform as CSV"
-_NOT_READ = {
-    **dict.fromkeys((".xlsx", ".xls", ".ods"), _SPREADSHEET),
-    **dict.fromkeys((".wfm", ".isf", ".trc", ".tdms", ".psdata", ".sal"), _INSTRUMENT),
-    **dict.fromkeys((".m4a", ".aac", ".wma", ".mp4"), "in a codec not read here; make it a WAV"),
-    **dict.fromkeys((".h5", ".hdf5"), "HDF5; save the samples as .npy"),
-    ".toml": "a plan or a scene, not a recording; name a file of samples",
-    _sigmf.COLLECTION: "a collection; name one of its .sigmf-meta files, or use primetone import",
-}
+_BESIDE_SAMPLES = re.compile(
+    r"(?:^|/)(?:meta|__MACOSX)/|(?:^|/)(?:\.|readme|licen[cs]e)[^/]*$|"
+    r"\.(?:md|json|xml|html?|pdf|png|jpe?g|ya?ml|ini|tdms_index)$",
+    re.IGNORECASE,
+)
+"""The notes and pictures that apps and people pack with a recording."""
+_FEWEST_ROWS = 16
 
 
 def missing_rate(doubt: str | None = None) -> PrimetoneError:
@@ -44,6 +44,9 @@ def _has_header(head: bytes) -> bool:
         head.startswith((b"fLaC", _numpy.MAGIC))
         or is_wav(head)
         or _matlab.is_mat(head, "")
+        or _hdf5.is_hdf5(head)
+        or _tdms.is_tdms(head, "")
+        or _uff.is_uff(head, "")
         or _sound.is_sound(head, "")
         or _archives.is_archive(head)
         or _archives.is_compressed(head)
@@ -66,8 +69,8 @@ def read_source(source: Source, options: ReadOptions, depth: int = 0) -> Found:
         return _read_sigmf_pair(source, options)
     if source.storage.size == 0:
         raise PrimetoneError("it is empty; record or copy it again")
-    if source.suffix in _NOT_READ and options.datatype is None:
-        raise PrimetoneError(f"this is {_NOT_READ[source.suffix]}")
+    if options.datatype is None:
+        _unread.refuse_by_suffix(source.suffix)
     head = source.storage.read(0, HEAD_BYTES)
     datatype = _raw.flagged_datatype(options) or _raw.named_datatype(source.name)
     if is_wav(head):
@@ -76,6 +79,12 @@ def read_source(source: Source, options: ReadOptions, depth: int = 0) -> Found:
         return _sound.read_flac(source, start, options)
     if head.startswith(_numpy.MAGIC):
         return _numpy.read_npy(source, options)
+    if _hdf5.is_hdf5(head) or source.suffix in (".h5", ".hdf5"):
+        return _hdf5.read_hdf5(source, options)
+    if _tdms.is_tdms(head, source.suffix):
+        return _tdms.read_tdms(source, options)
+    if _uff.is_uff(head, source.suffix):
+        return _uff.read_uff(source, options)
     if _matlab.is_mat(head, source.suffix):
         return _matlab.read_mat(source, options)
     if depth < _DEEPEST and _archives.is_archive(head):
@@ -86,6 +95,7 @@ def read_source(source: Source, options: ReadOptions, depth: int = 0) -> Found:
         return read_source(_archives.decompressed(source), options, depth + 1)
     if datatype and source.suffix not in _TABLES:
         return _raw.read_raw(source, datatype, options)
+    _unread.refuse_by_content(head)
     if _sound.is_sound(head, source.suffix):
         return _sound.read_sound(source, options)
     if source.suffix in _TABLES or is_text(head):
@@ -105,6 +115,33 @@ def _read_sigmf_pair(source: Source, options: ReadOptions) -> Found:
     )
 
 
+def _pick_member(members: _archives.Members, options: ReadOptions) -> tuple[str, ReadOptions]:
+    """The file that --variable names, or else the only one that can hold samples."""
+    wanted = (options.variable or "").strip().casefold()
+    if not any(name.casefold() == wanted for name in members):
+        likely = [name for name in members if not _BESIDE_SAMPLES.search(name)]
+        holding = list(islice((name for name in likely if _holds_samples(name, members)), 2))
+        if len(holding) == 1:
+            return holding[0], options
+        if options.variable is None:
+            raise PrimetoneError(
+                "the archive holds several files; pick one with --variable: "
+                + listed(likely or list(members))
+            )
+    names = list(members)
+    chosen = names[named(names, options.variable or "", "a file of the archive")]
+    return chosen, replace(options, variable=None)
+
+
+def _holds_samples(name: str, members: _archives.Members) -> bool:
+    head = members[name]().read(0, 4 * HEAD_BYTES)
+    text = head.decode(encoding_of(head), "replace")
+    if _has_header(head) or "\0" in text or _raw.named_datatype(name):
+        return True
+    rows = re.findall(r"^.{0,40}\d[^a-z\n\r]*\d\W*$", text, re.MULTILINE | re.IGNORECASE)
+    return len(rows) >= _FEWEST_ROWS or len(head) == 4 * HEAD_BYTES
+
+
 def _read_archive(source: Source, options: ReadOptions, depth: int) -> Found:
     members = _archives.members_of(source.storage)
     names = list(members)
@@ -114,13 +151,11 @@ def _read_archive(source: Source, options: ReadOptions, depth: int) -> Found:
         return _numpy.read_npz(source, members, options)
     if not names:
         raise PrimetoneError("the archive is empty; make it again")
-    if len(names) > 1 and options.variable is None:
-        raise PrimetoneError(
-            f"the archive holds several files; pick one with --variable: {listed(names)}"
-        )
+    if "xl/workbook.xml" in members:
+        raise PrimetoneError(f"this is {_unread.SPREADSHEET}")
     if len(names) > 1:
-        names = [names[named(names, options.variable or "", "a file of the archive")]]
-        options = replace(options, variable=None)
+        name, options = _pick_member(members, options)
+        names = [name]
     member = members[names[0]]()
     storage = member.storage
     if member.size < storage.size:

@@ -47,6 +47,8 @@ class Found:
     captures: Sequence[Capture] = ()
     """Empty where the file is one run of samples."""
     clip_level: float | None = None
+    in_units: bool = False
+    """Whether the values are volts or the like, which have no full scale."""
     warnings: list[str] = field(default_factory=list)
 
 

@@ -12,6 +12,7 @@ from primetone.base._units import format_frequency, parse_frequency
 from primetone.recordings.formats._found import Fact
 
 _URH_NUMBER = r"[1-9]\d*(?:[_.,]\d+)?[kmg]?"
+_SATDUMP = r"\d\d-\d\d-\d\d(?:-\d{3,4})?_(?P<rate>\d+)SPS_(?P<center>\d+)Hz"
 _RECORDERS = [
     re.compile(pattern, re.IGNORECASE | re.ASCII)
     for pattern in (
@@ -19,6 +20,9 @@ _RECORDERS = [
         # KiwiSDR: kiwirecorder writes Hz, and the web page kHz.
         r"\d{8}T\d{6}Z_(?P<center>\d+)(?=_)",
         r"T\d\d[_:]\d\d[_:]\d\dZ_(?P<kilohertz>\d+\.\d+)(?=_)",
+        # osmocom_fft writes both numbers with %e.
+        r"-f(?P<center>\d\.\d{1,12}e\+\d\d)-s(?P<rate>\d\.\d{1,12}e\+\d\d)(?!\d)",
+        _SATDUMP,
         # Universal Radio Hacker writes an underscore for the point, and the bandwidth last.
         rf"-(?P<center>{_URH_NUMBER})Hz-(?P<rate>{_URH_NUMBER})Sps(?:-{_URH_NUMBER}Hz)?",
     )
@@ -117,8 +121,25 @@ def _meaning(match: re.Match[str]) -> str | None:
     return "rate" if bare in ("k", "K") else None
 
 
+def raw_iq_evidence(name: str, rate: float | None) -> str | None:
+    """Why numbers under an extension such as .s16, which does not say, are I and Q in turn."""
+    if re.search(_SATDUMP, name):
+        return "the name is in SatDump's style"
+    # rtl_433 and rtl_fm put the tuning in the names of demodulated audio too.
+    if {"am", "fm", "wbfm", "nfm", "usb", "lsb"} & set(words_of(name)):
+        return None
+    return _iq_by_name(name, rate)
+
+
 def iq_evidence(name: str, rate: float, marked: str | None = None) -> str | None:
     """Why a sound file's channels look like I and Q. `marked` is a reason from its header."""
+    beyond = "the rate is beyond that of audio" if rate > _FASTEST_AUDIO else None
+    return _iq_by_name(name, rate, marked, beyond)
+
+
+def _iq_by_name(
+    name: str, rate: float | None, marked: str | None = None, otherwise: str | None = None
+) -> str | None:
     words = set(words_of(Path(name).stem))
     if said := words & {"iq", "baseband"}:
         return f"the name says {said.pop()}"
@@ -127,8 +148,6 @@ def iq_evidence(name: str, rate: float, marked: str | None = None) -> str | None
     if marked:
         return marked
     tuned = read_name(name).center
-    if tuned and tuned.value > rate and tuned.value not in _AUDIO_RATES:
+    if tuned and rate and tuned.value > rate and tuned.value not in _AUDIO_RATES:
         return f"the name gives a radio frequency, {format_frequency(tuned.value)}"
-    if rate > _FASTEST_AUDIO:
-        return "the rate is beyond that of audio"
-    return None
+    return otherwise

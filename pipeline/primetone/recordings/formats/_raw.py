@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from primetone.base._datatypes import Datatype, parse_datatype
 from primetone.base._errors import PrimetoneError
 from primetone.recordings._recording import ReadOptions
 from primetone.recordings.formats._channels import choose_complex, choose_real
 from primetone.recordings.formats._found import Fact, Found, Source
+from primetone.recordings.formats._names import raw_iq_evidence, read_name
 from primetone.recordings.formats._storage import Storage
 from primetone.recordings.formats._stored import Number, interleaved
 
@@ -93,7 +95,18 @@ def read_rows(
 
 
 def read_raw(source: Source, datatype: Fact[Datatype], options: ReadOptions) -> Found:
+    evidence = None
+    if not datatype.value.is_complex and options.datatype is None and options.iq is not False:
+        in_name = read_name(source.name).rate
+        evidence = raw_iq_evidence(source.name, options.rate or (in_name and in_name.value))
+        if evidence or options.iq:
+            paired = replace(datatype.value, is_complex=True)
+            datatype = Fact(paired, f"{datatype.origin}, as IQ")
     found = read_rows(source.storage, datatype, [(0, source.storage.size)], 1, options)
+    if evidence and options.iq is None:
+        found.warnings.append(
+            f"assumed the numbers are I and Q in turn, since {evidence}; if not, pass --no-iq"
+        )
     if source.suffix in (".c8", ".c16"):
         _read_portapack_note(source, found)
     return found

@@ -1,6 +1,6 @@
 """Samples that lie uncompressed in a file, at even steps within one or more extents."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from copy import copy
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from primetone.base._datatypes import Datatype, to_samples
 from primetone.recordings._recording import MappedSamples
-from primetone.recordings.formats._storage import Storage
+from primetone.recordings.formats._storage import Storage, store
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,8 @@ class Number:
     """Bytes in the file. Fewer than the dtype's, as in 24-bit audio, fill its high end."""
     offset: float = 0.0
     scale: float = 1.0
+    in_units: bool = False
+    """Whether the file's own scale gives volts or the like, in place of full scale 1."""
 
     @classmethod
     def of(cls, component: np.dtype[Any]) -> "Number":
@@ -31,9 +33,9 @@ class Number:
 
     @property
     def clip_level(self) -> float | None:
-        return (
-            None if self.dtype.kind == "f" or self.scale == 1 else 1 - 2.0 ** (1 - 8 * self.width)
-        )
+        if self.dtype.kind == "f" or self.scale == 1 or self.in_units:
+            return None
+        return 1 - 2.0 ** (1 - 8 * self.width)
 
     def name(self, is_complex: bool) -> str:
         """In SigMF's style, also for widths that SigMF lacks."""
@@ -152,3 +154,10 @@ def interleaved(
         f"the last sample is truncated ({spare[spare > 0][-1]} of its {stride} bytes) "
         "and was left out"
     ]
+
+
+def doubles(parts: Iterable[NDArray[Any]], numbers_per_row: int = 1) -> StoredSamples:
+    """Values, or rows of I and Q, kept in a temporary file."""
+    storage = store(part.astype(np.float64, copy=False) for part in parts)
+    number, spans = Number.of(np.dtype(np.float64)), [(0, storage.size)]
+    return interleaved(storage, number, spans, numbers_per_row, range(numbers_per_row))[0]

@@ -22,13 +22,17 @@ from primetone.recordings.formats._channels import (
 from primetone.recordings.formats._found import Fact, FileSamples, Found, listed, named
 from primetone.recordings.formats._names import words_of
 from primetone.recordings.formats._stored import Number, StoredSamples
-from primetone.recordings.formats._times import Axis, looks_like_axis, rate_from, reciprocal
+from primetone.recordings.formats.tables._units import seconds_in, unit_of
+from primetone.recordings.formats.times._axis import Axis, apply_axis
+from primetone.recordings.formats.times._line import looks_like_axis, reciprocal
 
 _RATE = re.compile(r"(fs|sr|sfreq|rate|samp(le|ling)?(rate|freq|frequency))(hz)?")
-_INTERVAL = re.compile(r"dt|ts|tinterval|xinc|xdelta|sampl(e|ing)(interval|period)")
+_INTERVAL = re.compile(
+    r"dt|ts|tinterval|xinc|xdelta|xspacing|wfincrement|deltat|sampl(e|ing)(interval|period)"
+)
 _CENTER = re.compile(r"(fc|(f|input)?cent(er|re)(freq|frequency)?)(hz)?")
-_TIME = re.compile(r"t|ts|times?|timestamps?|time(s|sec|seconds|axis|vector)")
-_CHANNEL = re.compile(r"[A-H]|(?i:ch(annel)?_?\d+(\.data)?)")
+_TIME = re.compile(r"t|ts|times?|timestamps?|time(s|sec|seconds|[mun]s|axis|vector)")
+_CHANNEL = re.compile(r"[A-H]|(?i:(.*/)?ch(annel)?[_ ]?\d+([./ ]?data)?)")
 _MOST_CHANNELS = 64
 
 
@@ -40,6 +44,7 @@ class Variable:
     numbers: Callable[[int, int, int, int], StoredSamples]
     """(part, first, count, step): elements in stored order; part 1 is the imaginary one."""
     is_fortran: bool = False
+    unit: str = ""
 
     @property
     def size(self) -> int:
@@ -47,7 +52,12 @@ class Variable:
 
     @property
     def key(self) -> str:
-        return "".join(words_of(self.name.rpartition(".")[2]))
+        return "".join(words_of(re.split("[./]", self.name)[-1]))
+
+    def kinship(self, signal: "Variable") -> int:
+        """The length of the name of its group, if that group holds or is `signal`; else -1."""
+        group = re.sub(r"[^./]*$", "", self.name).replace(".", "/")
+        return len(group) if f"{signal.name}/".replace(".", "/").startswith(group) else -1
 
     @property
     def channels(self) -> int:
@@ -64,10 +74,14 @@ class Variable:
     def as_stored(self) -> StoredSamples:
         """The first channel, with integers left as counts."""
         samples = self.channel(0)
-        return samples.recast(replace(samples.number, offset=0.0, scale=1.0))
+        return samples.recast(
+            samples.number
+            if samples.number.in_units
+            else replace(samples.number, offset=0.0, scale=1.0)
+        )
 
 
-class _Paired:
+class Paired:
     """I and Q that are stored apart."""
 
     is_complex = True
@@ -94,27 +108,29 @@ def array_number(dtype: np.dtype[Any]) -> Number:
     return Number(dtype, 8) if dtype.itemsize == 8 else Number.of(dtype)
 
 
+def is_time_name(name: str) -> bool:
+    return _TIME.fullmatch("".join(words_of(name))) is not None
+
+
 def read_arrays(variables: Sequence[Variable], origin: str, options: ReadOptions) -> Found:
     arrays = [variable for variable in variables if variable.size > 1]
-    clocks = [v for v in arrays if _TIME.fullmatch(v.key) and v.channels == 1 and not v.is_complex]
+    clocks = [v for v in arrays if is_time_name(v.key) and v.channels == 1 and not v.is_complex]
     signals = _signals(arrays, clocks, options)
     parts, choice, axis = _choose(signals, replace(options, variable=None))
     chosen = [parts[column]() for column in choice.columns]
     samples: FileSamples = chosen[0]
     if choice.is_complex:
-        samples = chosen[0].joined(chosen[1]) or _Paired(chosen[0], chosen[1])
+        samples = chosen[0].joined(chosen[1]) or Paired(chosen[0], chosen[1])
 
-    family = signals[min(choice.columns[0], len(signals) - 1)].name.rpartition(".")[0]
-    scalars = [v for v in variables if v.size == 1 and v.name.rpartition(".")[0] in (family, "")]
+    signal = signals[min(choice.columns[0], len(signals) - 1)]
+    scalars = [v for v in variables if v.size == 1 and v.kinship(signal) >= 0]
     rate = _scalar(scalars, _RATE, options.rate, "--rate")
     if rate is None and (interval := _scalar(scalars, _INTERVAL, options.rate, "--rate")):
         rate = Fact(reciprocal(interval.value), interval.origin)
-    for clock in clocks:
-        if clock not in signals and clock.size == len(samples):
-            axis = axis or Axis(clock.as_stored(), f"the time in {clock.name!r}", None, _element)
-    warnings = list(choice.warnings)
-    if axis:
-        rate = rate_from(axis, rate, options, warnings)
+    for clock in sorted(clocks, key=lambda clock: -clock.kinship(signal)):
+        if axis is None and clock not in signals and clock.size == len(samples):
+            seconds = seconds_in(clock.unit or unit_of(clock.name))
+            axis = Axis(clock.as_stored(), f"the time in {clock.name!r}", seconds, _element)
 
     number = chosen[0].number
     datatype = number.name(choice.is_complex)
@@ -122,15 +138,18 @@ def read_arrays(variables: Sequence[Variable], origin: str, options: ReadOptions
         datatype += ", not scaled"
     is_named = len(signals) == 1 and signals[0].name
     channel = f"{choice.fact.value} in {signals[0].name!r}" if is_named else choice.fact.value
-    return Found(
+    found = Found(
         samples,
         Fact(datatype, origin),
         Fact(channel, choice.fact.origin),
         rate=rate,
         center=_scalar(scalars, _CENTER, options.center, "--center"),
         clip_level=number.clip_level,
-        warnings=warnings,
+        warnings=list(choice.warnings),
     )
+    if axis:
+        apply_axis(found, axis, options)
+    return found
 
 
 def _element(index: int) -> str:

@@ -44,20 +44,22 @@ _DEEPEST = 8
 
 
 def is_mat(head: bytes, suffix: str) -> bool:
-    return (head.startswith(b"MATLAB ") and head[126:128] in (b"IM", b"MI")) or suffix == ".mat"
+    return (
+        (head.startswith(b"MATLAB ") and head[126:128] in (b"IM", b"MI"))
+        or suffix == ".mat"
+        or head.startswith(b"# Created by Octave")
+    )
 
 
 def read_mat(source: Source, options: ReadOptions) -> Found:
     refuse_format_flag(options, "a MAT-file")
     head = source.storage.read(0, _HEADER_BYTES)
-    if head.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created by Octave", b"Octave-1")):
-        raise PrimetoneError(
-            "this MAT-file is HDF5 (-v7.3) or in Octave's own format; save it again with -v7"
-        )
+    if head.startswith((b"# Created by Octave", b"Octave-1")):
+        raise PrimetoneError("this MAT-file is in Octave's own format; save it again with -v7")
     with unpacking("MAT-file"):
         if 0 in head[:4]:
             variables = list(_level_4(source.storage))
-        elif head[126:] in (b"IM", b"MI"):
+        elif head[126:] in (b"IM", b"MI") and not head.startswith(b"MATLAB 7.3"):
             variables = list(_Level5(source.storage, "<" if head[126:] == b"IM" else ">").read())
         else:
             raise ValueError("no header")

@@ -16,7 +16,7 @@ from primetone.recordings.formats._storage import Storage
 
 _WRAP = 1 << 32
 _CHUNK_NAME = re.compile(rb"[A-Za-z_][A-Za-z\d _-]{3}")
-_KEPT = (b"fmt ", b"ds64", b"auxi", b"rcvr", b"kiwi")
+_KEPT = (b"fmt ", b"ds64", b"auxi", b"rcvr", b"kiwi", b"guan")
 _FAMILIAR = (b"data", b"kiwi", b"auxi", b"LIST", b"id3 ", b"ID3 ", b"cue ", b"iXML", b"JUNK")
 _LONGEST_KEPT = 1 << 16
 

@@ -13,6 +13,7 @@ from primetone.recordings.formats._found import Fact, Found, Source, datatype_fa
 from primetone.recordings.formats._names import iq_evidence
 from primetone.recordings.formats._raw import flagged_datatype
 from primetone.recordings.formats._stored import Number, interleaved
+from primetone.recordings.formats.sound._guano import apply_guano
 from primetone.recordings.formats.sound._riff import Chunks, read_chunks
 from primetone.recordings.formats.sound._sound import read_sound
 
@@ -33,6 +34,13 @@ class _Format:
 
 def read_wav(source: Source, options: ReadOptions) -> Found:
     chunks = read_chunks(source.storage)
+    found = _read_samples(source, chunks, options)
+    if b"guan" in chunks.bodies and options.rate is None:
+        apply_guano(found, chunks.bodies[b"guan"])
+    return found
+
+
+def _read_samples(source: Source, chunks: Chunks, options: ReadOptions) -> Found:
     stated = _format(chunks)
     channels = stated.channels
     if flagged := flagged_datatype(options):

@@ -7,12 +7,15 @@ from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date
 
+from primetone.recordings.formats.tables._units import cell_scale
+
 _SPECIAL = {"∞": math.inf, "+∞": math.inf, "-∞": -math.inf}
 _SPACED = re.compile(r"[+-]?\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d*)?")  # noqa: RUF001
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}(?:\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
 }
+_WITH_UNIT = re.compile(r"([-+\d.,]*\d(?:[eE][-+]?\d+)?) ?([^-+\d\s.,:]\S{0,12})")
 _OTHER = {".": ",", ",": "."}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _STAMP = re.compile(
@@ -46,6 +49,12 @@ def number(text: str, decimal: str) -> float | None:
         return None if "_" in text else float(text.replace(",", "."))
     except ValueError:
         return None
+
+
+def split_unit(text: str) -> tuple[str, str]:
+    """A `plain` cell such as `39.98 ms` as its number and unit; any other has no unit."""
+    match = _WITH_UNIT.fullmatch(text)
+    return (match[1], match[2]) if match and cell_scale(match[2]) else (text, "")
 
 
 def is_number(text: str) -> bool:

@@ -10,10 +10,10 @@ from collections.abc import Callable
 from primetone.base._errors import PrimetoneError
 from primetone.base._units import parse_frequency
 from primetone.recordings.formats._found import Fact
-from primetone.recordings.formats._times import reciprocal
 from primetone.recordings.formats.tables._cells import number, plain, proven_decimal
-from primetone.recordings.formats.tables._grid import SPACES, Grid
+from primetone.recordings.formats.tables._layout import SPACES, Layout
 from primetone.recordings.formats.tables._units import seconds_in
+from primetone.recordings.formats.times._line import reciprocal
 
 
 def _key(words: str) -> re.Pattern[str]:
@@ -34,8 +34,13 @@ _RATE = _key(
     rf"abtastrate)|{_OPENING}(?:rate|fs)"
 )
 _CENTER = _key(rf"(?<![a-z])cent(?:er|re) freq(?:uency)?|{_OPENING}(?:cent(?:er|re)|fc)")
+_LENGTH = _key(
+    r"(?<![a-z])(?:record length|(?:number of|num|total) (?:data )?(?:points|samples))|"
+    rf"segment size|{_OPENING}(?:points|samples)"
+)
 _QUANTITY = re.compile(
-    r"(?:CH\d: ?)?\(?(?P<number>[+-]?\d+(?:[.,]\d+| \d{3}(?!\d))*(?:e[+-]?\d{1,3})?)(?![\d:])"
+    r"(?:(?:CH\d|Analog): ?)?\(?"
+    r"(?P<number>[+-]?\d+(?:[.,]\d+| \d{3}(?!\d))*(?:e[+-]?\d{1,3})?)(?![\d:])"
     r"\s*(?P<unit>(?!CH\d)[^\s\d.,;()]*)",
     re.IGNORECASE,
 )
@@ -49,15 +54,15 @@ _ROWS_BESIDE = 40
 
 
 class Metadata:
-    def __init__(self, grid: Grid, decimal: str) -> None:
+    def __init__(self, layout: Layout, decimal: str) -> None:
         self._decimal = decimal
         self._rows = [
-            [plain(line)] if grid.separator == SPACES else grid.heading(line)
-            for line in grid.preamble
+            [plain(line)] if layout.separator == SPACES else layout.heading(line)
+            for line in layout.preamble
         ]
         self._rows += [
-            ["" if i in grid.columns else cell for i, cell in enumerate(row)]
-            for row in grid.rows[:_ROWS_BESIDE]
+            ["" if i in layout.columns else cell for i, cell in enumerate(row)]
+            for row in layout.rows[:_ROWS_BESIDE]
         ]
 
     def refuse_other_data(self) -> None:
@@ -72,6 +77,10 @@ class Metadata:
 
     def center(self) -> Fact[float] | None:
         return self._find(_CENTER, _hertz)
+
+    def length(self) -> Fact[float] | None:
+        """How many samples were recorded."""
+        return self._find(_LENGTH, _count)
 
     def time_unit(self) -> str:
         for row in self._rows:
@@ -109,6 +118,14 @@ class Metadata:
 def _rate_of_interval(value: float, unit: str) -> float | None:
     seconds = seconds_in(unit or "s")
     return reciprocal(value * seconds) if seconds and value > 1e-200 else None
+
+
+def _count(value: float, unit: str) -> float | None:
+    match = re.fullmatch(r"(?i)([km]?)(?:pts|points?|sa|samples?|s|)", unit)
+    if match is None or unit == "s":
+        return None
+    count = value * {"": 1, "k": 1e3, "m": 1e6}[match[1].lower()]
+    return count if count == round(count) else None
 
 
 def _hertz(value: float, unit: str) -> float | None:

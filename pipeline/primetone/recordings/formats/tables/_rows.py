@@ -1,7 +1,8 @@
 """The rows of a table as numbers, a batch at a time.
 
 Blank lines are passed over. Rows without a value may open or close the table, as a channel that
-is shorter than its neighbours or a footer does. Between samples they are an error.
+is shorter than its neighbours or a footer does. Between samples, a cell that is
+empty or marked as missing is a lost row if the rows have times; anything else is an error.
 """
 
 import re
@@ -13,12 +14,14 @@ from numpy.typing import NDArray
 
 from primetone.base._errors import PrimetoneError
 from primetone.recordings.formats._storage import Storage
-from primetone.recordings.formats.tables._cells import Clock, number, plain
-from primetone.recordings.formats.tables._columns import Column
-from primetone.recordings.formats.tables._grid import Grid, batches, split
+from primetone.recordings.formats.tables._cells import Clock, plain
+from primetone.recordings.formats.tables._columns import Column, cell_at, value_in
+from primetone.recordings.formats.tables._labels import Label, Labels
+from primetone.recordings.formats.tables._layout import Layout, batches, split
 
 # Instruments write infinity, or SCPI's 9.9e37, for a value beyond their range.
 _OVER_RANGE = 9e37
+_MISSING = re.compile(r"(?i)|-+|\?|[-+]?nan|#?n/?a|null|none")
 _FILLED = re.compile(r"[^\s,;|\"\0\x1a\ufeff]")
 
 
@@ -32,30 +35,46 @@ class Rows:
     """Iterates over arrays whose columns are the channels, the axis (or 0), and the line."""
 
     def __init__(
-        self, storage: Storage, grid: Grid, channels: Sequence[Column], axis: Sequence[Column]
+        self,
+        storage: Storage,
+        layout: Layout,
+        channels: Sequence[Column],
+        axis: Sequence[Column],
+        label: tuple[Labels, Label] | None = None,
     ) -> None:
-        self._storage, self._grid, self._channels, self._axis = storage, grid, channels, axis
+        self._storage, self._layout, self._channels, self._axis = storage, layout, channels, axis
+        self._label = label
         self._clock = Clock()
         self._hole: _Hole | None = None
+        self._ending: _Hole | None = None
+        """The first of the lost rows since the last whole one."""
         self._previous: NDArray[np.float64] | None = None
         self._over_range = 0
         self.warnings: list[str] = []
 
     def __iter__(self) -> Iterator[NDArray[np.float64]]:
-        for numbers, lines in self._lines():
-            cells = [split(line, self._grid.separator) for line in lines]
+        for numbers, cells in self.cells():
             values = [self._numbers(cells, column) for column in self._channels]
             table = np.column_stack([*values, self._times(cells), numbers])
             yield self._within_range(self._without_holes(table, cells))
-        if self._hole:
-            self.warnings.append(
-                f"the samples end before line {self._hole.line}, where {self._hole.problem}"
-            )
+        if hole := self._ending or self._hole:
+            self.warnings.append(f"the samples end before line {hole.line}, where {hole.problem}")
         if self._over_range:
             self.warnings.append(
                 f"{self._over_range} values are clipped (marked as over range); each was "
                 "replaced by the value before it"
             )
+
+    def cells(self) -> Iterator[tuple[list[int], list[list[str]]]]:
+        """Batches of line numbers and rows; in a long-form table, only those of the label."""
+        for numbers, lines in self._lines():
+            rows = [split(line, self._layout.separator) for line in lines]
+            if self._label:
+                labels, wanted = self._label
+                kept = [i for i, row in enumerate(rows) if labels.of(row) == wanted]
+                numbers, rows = [numbers[i] for i in kept], [rows[i] for i in kept]
+            if rows:
+                yield numbers, rows
 
     def _lines(self) -> Iterator[tuple[list[int], list[str]]]:
         seen, before, held = 0, [""], [""]
@@ -64,7 +83,7 @@ class Rows:
             if len(batch) == 1 and _is_cut(batch[0], before):
                 self.warnings.append(f"line {seen + 1}, the last, is truncated and was left out")
                 return
-            first = max(self._grid.skipped - seen, 0)
+            first = max(self._layout.skipped - seen, 0)
             kept = [i for i in range(first, len(batch)) if _FILLED.search(batch[i])]
             if kept:
                 yield [seen + i + 1 for i in kept], [batch[i] for i in kept]
@@ -74,13 +93,14 @@ class Rows:
         """NaN marks a cell that is not a number."""
         cells = _texts(rows, column)
         joined = "\n".join(cells)
-        if "_" not in joined and (column.decimal == "." or "." not in joined):
+        is_bare = column.unit_position is None and "_" not in joined
+        if is_bare and (column.decimal == "." or "." not in joined):
             try:
                 pointed = joined.replace(column.decimal, ".").split("\n")
                 return np.fromiter(map(float, pointed), np.float64, len(cells))
             except ValueError:
                 pass
-        return np.array([number(plain(cell), column.decimal) for cell in cells], np.float64)
+        return np.array([value_in(row, column) for row in rows], np.float64)
 
     def _times(self, rows: list[list[str]]) -> NDArray[np.float64]:
         if not self._axis:
@@ -99,6 +119,16 @@ class Rows:
         if start and len(whole):
             self.warnings.append(f"the samples start at line {table[start, -1]:.0f}")
         holes = start + np.flatnonzero(~is_whole[start:])
+        if self._axis and len(holes):
+            is_lost = np.array([self._is_lost(table[hole], rows[hole]) for hole in holes])
+            ending = holes[is_lost & (holes > whole.max(initial=-1))]
+            if len(whole):
+                self._ending = None
+            if self._ending is None and len(ending):
+                self._ending = self._describe(table[ending[0]], rows[ending[0]])
+            holes = holes[~is_lost]
+        elif len(whole):
+            self._ending = None
         resumes = self._hole is not None and len(whole) > 0
         if self._hole is None and len(holes):
             self._hole = self._describe(table[holes[0]], rows[holes[0]])
@@ -110,9 +140,16 @@ class Rows:
             )
         return table[whole]
 
+    def _is_lost(self, numbers: NDArray[np.float64], cells: list[str]) -> bool:
+        columns = [*self._channels, self._axis[-1]]
+        unread = (
+            column for column, value in zip(columns, numbers, strict=False) if np.isnan(value)
+        )
+        return all(_MISSING.fullmatch(plain(cell_at(cells, column.position))) for column in unread)
+
     def _describe(self, numbers: NDArray[np.float64], cells: list[str]) -> _Hole:
         column = [*self._channels, *self._axis[-1:]][int(np.isnan(numbers).argmax())]
-        text = plain(_texts([cells], column)[0])
+        text = plain(cell_at(cells, column.position))
         kind = "time" if column.role == "stamp" else "number"
         problem = f"holds {text!r:.40}, not a {kind}" if text else "is empty"
         return _Hole(int(numbers[-1]), f"{column.label} {problem}")

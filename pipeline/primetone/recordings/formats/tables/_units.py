@@ -20,6 +20,10 @@ _SECONDS = {
 }
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "\u03bc": 1e-6, "n": 1e-9, "p": 1e-12}
 _ELECTRICAL = re.compile("([kmu\u03bcnp]?)(?:[VA]|[Vv]olts?|[Vv]oltage|[Aa]mp(?:ere)?s?|VOLTS?)")
+_OTHERS = re.compile(
+    r"[kmM]?(?:g|Pa|N|W|Hz|bar|T)|[u\u03bc]T|[mc]?m/s(?:\^?2)?|[mc]m|(?:rad|deg|°)/s|dps|rpm|psi|%|°[CF]?"
+)
+"""Units that sensors write after a number. Their values are taken as they stand."""
 _BRACKETED = re.compile(r"[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]")
 
 
@@ -35,6 +39,11 @@ def electrical_scale(unit: str) -> float | None:
 
 def is_unit(text: str) -> bool:
     return seconds_in(text) is not None or electrical_scale(text) is not None
+
+
+def cell_scale(unit: str) -> float | None:
+    """What a number that has this unit after it is multiplied by; None if it is no unit."""
+    return seconds_in(unit) or electrical_scale(unit) or (1.0 if _OTHERS.fullmatch(unit) else None)
 
 
 def bracketed(label: str) -> str | None:

@@ -6,48 +6,31 @@ rounding equals the step, a lost row looks like rounding; it is told apart by be
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone.base._errors import PrimetoneError
-from primetone.recordings._recording import ReadOptions, Samples
-from primetone.recordings.formats._found import Fact
+from primetone.recordings._recording import Samples
 
 Floats = NDArray[np.float64]
 
 _CHUNK = 1 << 17
 _SLACK = 0.25
 _DIGITS = 14
-_SERIAL_DAYS = (36526, 54789)
-"""The years 2000 to 2049, as a spreadsheet counts days."""
-_EPOCHS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
 
 
 @dataclass(frozen=True)
-class Axis:
-    """A column that says when each sample was taken."""
-
-    values: Samples
-    what: str
-    seconds: float | None
-    """Seconds in its unit, if that is stated."""
-    place: Callable[[int], str]
-    """Where the user finds the value of that index."""
-    is_index: bool = False
-
-
-@dataclass(frozen=True)
-class _Line:
+class TimeFit:
     step: float
     worst: float
     """The farthest that a time lies from the line."""
     doubt: float
     """The fraction by which the step may be off."""
     fault: tuple[int, str] | None
+    """The first row that is not even, and what is wrong there."""
 
 
 def looks_like_axis(values: NDArray[Any]) -> bool:
@@ -60,7 +43,7 @@ def looks_like_axis(values: NDArray[Any]) -> bool:
         return bool((steps < 0).sum() <= 2)
     line = np.linspace(values[0], values[-1], len(values))
     span = line[-1] - line[0]
-    return bool(steps.min() >= 0 < span and abs(values - line).max() < 0.05 * span)
+    return bool(np.mean(steps < 0) < 0.03 and abs(values - line).max() < 0.05 * span)
 
 
 def reciprocal(interval: float) -> float:
@@ -68,95 +51,7 @@ def reciprocal(interval: float) -> float:
     return float(f"{1 / interval:.15g}")
 
 
-def rate_from(
-    axis: Axis, stated: Fact[float] | None, options: ReadOptions, warnings: list[str]
-) -> Fact[float] | None:
-    """The rate that the axis and a `stated` one give together. --rate forgives uneven times."""
-    if len(axis.values) < 2:
-        return stated
-    with np.errstate(all="ignore"):
-        times = _Times(axis.values)
-        line = times.fit()
-    if line.fault:
-        index, problem = line.fault
-        message = f"{axis.place(index)}: {axis.what} {problem}"
-        if options.rate is None:
-            raise PrimetoneError(
-                f"{message}. Samples must be evenly spaced: cut the file there, or pass --rate "
-                "to take them as if they were"
-            )
-        warnings.append(f"{message}; the samples were taken as evenly spaced, at --rate")
-        return stated
-    if line.step == 0:
-        return stated
-    counts = times.place >= 0 and axis.seconds is None
-    if axis.is_index or (counts and stated and line.step == 1):
-        return stated and Fact(stated.value / _roundest(line.step, 1e-9), stated.origin)
-    if stated and any(
-        _agrees(stated.value * unit, line, len(axis.values)) for unit in _units(axis)
-    ):
-        return stated
-    if options.rate is None:
-        _warn_of_scatter(axis, line, warnings)
-    return _rate_of_span(axis, line, times, stated, options, warnings)
-
-
-def _units(axis: Axis) -> list[float]:
-    return [axis.seconds] if axis.seconds else list(_EPOCHS)
-
-
-def _agrees(rate: float, line: _Line, count: int) -> bool:
-    return abs(rate * line.step - 1) <= max(line.doubt, 2 * line.worst / (count * line.step))
-
-
-def _warn_of_scatter(axis: Axis, line: _Line, warnings: list[str]) -> None:
-    if line.worst > 0.1 * line.step:
-        warnings.append(
-            f"{axis.what} is rounded or jitters by up to {line.worst / line.step:.2g} samples; "
-            "the samples were taken as evenly spaced. If you know the rate, pass --rate"
-        )
-
-
-def _rate_of_span(
-    axis: Axis,
-    line: _Line,
-    times: "_Times",
-    stated: Fact[float] | None,
-    options: ReadOptions,
-    warnings: list[str],
-) -> Fact[float] | None:
-    seconds, origin = axis.seconds, f"the span of {axis.what}"
-    if seconds is None:
-        # Unix times between 2001 and 2096 show their unit by their size.
-        seconds = next((unit for unit in _EPOCHS if 1e9 < times.first * unit < 4e9), None)
-        if seconds is None and times.place >= 0:
-            if stated or options.rate is not None:
-                return stated
-            raise PrimetoneError(
-                f"{axis.what} counts in steps of {line.step:.6g} with no unit; give the samples/s "
-                "with --rate, or name the column as in 'time (ms)'"
-            )
-        if seconds is None and _SERIAL_DAYS[0] < times.first < _SERIAL_DAYS[1] and not options.rate:
-            raise PrimetoneError(
-                f"{axis.what} could be seconds or a spreadsheet's days; say which with --rate "
-                f"{1 / line.step:.7g} or --rate {1 / line.step / 86400:.7g}"
-            )
-        if seconds is None and line.step >= 0.1 and options.rate is None:
-            warnings.append(
-                f"{axis.what} has no unit and was taken as seconds; if not, pass --rate"
-            )
-        seconds = seconds or 1.0
-        origin += f", taken as {_EPOCHS[seconds]}"
-    rate = _roundest(1 / line.step / seconds, line.doubt)
-    if stated and abs(stated.value / rate - 1) > 0.01 and options.rate is None:
-        warnings.append(
-            f"{stated.origin} gives {stated.value:.9g} samples/s, but {axis.what} gives "
-            f"{rate:.9g}, which was used; --rate overrides both"
-        )
-    return Fact(rate, origin)
-
-
-def _roundest(value: float, doubt: float) -> float:
+def roundest(value: float, doubt: float) -> float:
     """The number within `doubt` of `value` that has, or whose reciprocal has, fewest digits."""
     if 1e-200 < value < 1e200:
         for digits in range(1, _DIGITS):
@@ -169,7 +64,7 @@ def _roundest(value: float, doubt: float) -> float:
     return value
 
 
-class _Times:
+class Times:
     """Times read a chunk at a time. They were printed to `digits`, and to 10^`place`."""
 
     def __init__(self, values: Samples) -> None:
@@ -200,12 +95,12 @@ class _Times:
         by_float: Floats = np.maximum(by_digits, self.epsilon * abs(times))
         return by_float.clip(min=10.0**self.place)
 
-    def fit(self) -> _Line:
+    def fit(self) -> TimeFit:
         if fault := self.backward():
-            return _Line(0, 0, 0, fault)
+            return TimeFit(0, 0, 0, fault)
         rough = (self.last - self.first) / (self.count - 1)
         if not 1e-200 < rough < 1e200:
-            return _Line(0, 0, 0, None)
+            return TimeFit(0, 0, 0, None)
         offset, step = self.least_squares(rough)
         worst, squares, drifts = 0.0, 0.0, False
         for _, times, misses in self.misses(offset, step):
@@ -215,7 +110,7 @@ class _Times:
         if drifts or self.jump(step, forgiving=True):
             fault = self.jump(self.opening_step(rough), forgiving=False) or self.bend(rough)
         spread = max(14 * math.sqrt(squares) / self.count, 2 * min(worst, 0.05 * step))
-        return _Line(step, worst, max(spread / (step * (self.count - 1)), 1e-12), fault)
+        return TimeFit(step, worst, max(spread / (step * (self.count - 1)), 1e-12), fault)
 
     def misses(self, offset: float, step: float) -> Iterator[tuple[int, Floats, Floats]]:
         """Each chunk, with how far its times lie from a line."""

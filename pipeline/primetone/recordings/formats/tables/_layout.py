@@ -14,7 +14,7 @@ from itertools import chain, islice, takewhile
 from primetone.base._errors import PrimetoneError
 from primetone.base._text import detect_encoding
 from primetone.recordings.formats._storage import Storage
-from primetone.recordings.formats.tables._cells import is_number, is_stamp, plain
+from primetone.recordings.formats.tables._cells import is_number, is_stamp, plain, split_unit
 
 SPACES = " "
 _BATCH_CHARS = 1 << 19
@@ -75,7 +75,7 @@ def split(line: str, separator: str) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Grid:
+class Layout:
     separator: str
     columns: tuple[int, ...]
     """The cells of a row that hold numbers or time stamps."""
@@ -85,6 +85,11 @@ class Grid:
     """Those of them that are not blank."""
     rows: list[list[str]]
     """The first rows of samples."""
+
+    def name_of(self, position: int) -> str:
+        """The heading over a cell, which need not be one of `columns`."""
+        names = (self.heading(line)[position:][:1] for line in reversed(self.preamble[-2:]))
+        return next((name[0] for name in names if name and name[0]), "")
 
     def heading(self, line: str) -> list[str]:
         """The cells of a line of the preamble, whose labels may hold spaces."""
@@ -99,7 +104,7 @@ class Grid:
         return re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", line)
 
 
-def find_grid(storage: Storage) -> Grid:
+def find_layout(storage: Storage) -> Layout:
     lines = list(islice(chain.from_iterable(batches(storage)), _HEAD_LINES))
     filled = [line for line in lines if re.search(r"[^\s,;|\"\0\x1a]", line)]
     numeric = [line for line in filled if re.search(r"\d", line)]
@@ -111,7 +116,9 @@ def find_grid(storage: Storage) -> Grid:
     rows = [_cells(line, separator) for line in lines]
     skipped = _first_row(rows, columns)
     preamble = [line for line, row in zip(lines[:skipped], rows, strict=False) if any(row)]
-    return Grid(separator, columns, skipped, preamble, [row for row in rows[skipped:] if any(row)])
+    return Layout(
+        separator, columns, skipped, preamble, [row for row in rows[skipped:] if any(row)]
+    )
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -119,7 +126,7 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_stamp(cell)
+    return is_number(cell) or is_stamp(cell) or is_number(split_unit(cell)[0])
 
 
 def _separator(judged: list[str], filled: list[str]) -> str:
@@ -164,8 +171,7 @@ def _columns(rows: list[list[str]]) -> tuple[int, ...]:
     counts = Counter(i for row in rows for i, cell in enumerate(row) if _is_value(cell))
     if not counts:
         raise PrimetoneError(
-            "there are no rows of numbers in this text. Save the samples as CSV, one to a row, "
-            "with no units in the cells"
+            "there are no rows of numbers in this text. Save the samples as CSV, one to a row"
         )
     return tuple(sorted(i for i, count in counts.items() if 5 * count > max(counts.values())))
 
@@ -177,12 +183,16 @@ def _first_row(rows: list[list[str]], columns: tuple[int, ...]) -> int:
     def is_bare(row: list[str]) -> bool:
         return len(row) > columns[0] and _is_value(row[columns[0]]) and not _is_labelled(row)
 
+    def is_long_form(row: list[str], following: list[list[str]]) -> bool:
+        """Whether its opening word recurs, as a sensor's name does and a setting's does not."""
+        return bool(row[0]) and sum(other[0] == row[0] for other in following) > 2
+
     filled = [(index, row) for index, row in enumerate(rows) if any(row)]
     for position, (index, row) in enumerate(filled):
         following = [row for _, row in filled[position + 1 : position + _JUDGED_LINES]]
         if is_full(row):
             # Metadata beside samples runs straight on into bare rows; a preamble does not.
-            is_sure = is_bare(row) and len(columns) > 1
+            is_sure = (is_bare(row) or is_long_form(row, following)) and len(columns) > 1
             if is_sure or all(map(is_full, takewhile(_is_labelled, following))):
                 return index
         elif is_bare(row) and all(map(is_bare, takewhile(lambda r: not is_full(r), following))):

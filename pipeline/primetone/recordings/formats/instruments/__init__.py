@@ -1,0 +1,1 @@
+"""The files of vibration and data-acquisition software. Private."""
