@@ -65,11 +65,12 @@ def read_uff(source: Source, options: ReadOptions) -> Found:
 
 
 def _as_ascii(storage: Storage) -> Storage:
-    """Without the byte-order mark or the wide characters that an editor may have saved."""
+    """Without the byte-order mark, wide characters or stray spaces that editors save."""
     head = storage.read(0, 4096)
-    if head[:2].isascii() and b"\0" not in head[:4]:
+    if re.match(rb"[\r\n]* {4}-1( {74})?[\r\n]", head) or b"    58b" in head:
         return storage
-    return store("".join(f"{line}\n" for line in lines).encode() for lines in batches(storage))
+    tidy = ("".join(f"{line.rstrip()}\n" for line in lines) for lines in batches(storage))
+    return store(text.encode() for text in tidy)
 
 
 def _is_waveform(header: dict[str, Any]) -> bool:

@@ -21,7 +21,7 @@ from primetone.recordings.formats.tables._layout import Layout, batches, split
 
 # Instruments write infinity, or SCPI's 9.9e37, for a value beyond their range.
 _OVER_RANGE = 9e37
-_MISSING = re.compile(r"(?i)|-+|\?|[-+]?nan|#?n/?a|null|none")
+_MISSING = re.compile(r"(?i)|-+|\?|[-+]?(nan|inf|infinity)|#?n/?a|null|none")
 _FILLED = re.compile(r"[^\s,;|\"\0\x1a\ufeff]")
 
 
@@ -55,7 +55,8 @@ class Rows:
     def __iter__(self) -> Iterator[NDArray[np.float64]]:
         for numbers, cells in self.cells():
             values = [self._numbers(cells, column) for column in self._channels]
-            table = np.column_stack([*values, self._times(cells), numbers])
+            times = np.nan_to_num(self._times(cells), nan=np.nan, posinf=np.nan, neginf=np.nan)
+            table = np.column_stack([*values, times, numbers])
             yield self._within_range(self._without_holes(table, cells))
         if hole := self._ending or self._hole:
             self.warnings.append(f"the samples end before line {hole.line}, where {hole.problem}")
