@@ -64,6 +64,31 @@ def test_plan_writes_a_plan_and_states_its_costs(tmp_path):
         assert figure in done.stdout
 
 
+def test_plans_look_for_emissions_unless_told_not_to_or_certified():
+    for flags, wanted in (((), True), (("--no-emissions",), False)):
+        text = run(PRIMETONE, "plan", *WIDE, "--max-rate", "4096", *flags).stdout
+        plan = plan_from_toml(text)
+        assert plan.emissions is wanted
+        assert f"Widest emission    {min(plan.primes) / 3000:.3g} kHz" in text
+        assert f"Shortest burst     {10_000 / min(plan.primes):.3g} ms" in text
+        assert "up to 20 ms between" in text
+    sizes = "--band", "0:50k", "--resolution", 1, "--tones", 2
+    text = run(PRIMETONE, "plan", "--certified", *sizes).stdout
+    assert not plan_from_toml(text).emissions
+    with pytest.raises(PrimetoneError, match="remove emissions"):
+        plan_from_toml("emissions = true\n" + text)
+
+
+@given(occupied=st.floats(1, 2e4), real=st.booleans(), rate=st.none() | st.floats(2e3, 1e6))
+def test_a_plan_has_room_for_what_is_occupied(occupied, real, rate):
+    request = {"band": (0, 4e6), "resolution": 1, "tones": 5, "real": real, "max_rate": rate}
+    if rate and rate < occupied * (1 + real) * 8 / 3 + 1:
+        return
+    plan = make_plan(**request, occupied=occupied, emissions=True)
+    assert min(plan.primes) >= (2 if rate else 3) * occupied * (1 + real)
+    assert max(plan.primes) <= (rate or np.inf)
+
+
 def test_without_a_file_the_plan_goes_to_standard_output():
     done = run(PRIMETONE, "plan", *WIDE, "--clock-ppm", "20")
     assert tomllib.loads(done.stdout)["clock_ppm"] == 20
@@ -87,6 +112,11 @@ def test_planning_again_keeps_what_was_typed(tmp_path):
         (("--pilot", "5M"), "pilot must lie in"),
         (("--band=-1M:1M", "--real"), "start at 0 Hz"),
         (("--spares", "2"), "--certified"),
+        (("--occupied", "2k", "--max-rate", "4096"), "Raise --max-rate to 5.334 kHz"),
+        (("--occupied", "0"), "above 0 Hz"),
+        (("--occupied", "1M"), "plain FFT"),
+        (("--occupied", "1k", "--no-emissions"), "Drop one"),
+        (("--occupied", "1k", "--certified"), "Drop one"),
     ],
 )
 def test_an_impossible_request_says_what_to_change(flags, remedy):

@@ -24,6 +24,12 @@ def plan(
     max_rate: Annotated[
         str | None, Option(metavar="HZ", help="The fastest a node may sample, in samples/s.")
     ] = None,
+    occupied: Annotated[
+        str | None, Option(metavar="HZ", help="How much of the band emissions fill at once.")
+    ] = None,
+    no_emissions: Annotated[
+        bool, Option("--no-emissions", help="Look for steady tones only, which is faster.")
+    ] = False,
     clock_ppm: Annotated[
         float, Option(metavar="X", help="The most that a node's clock may be off.")
     ] = 0,
@@ -48,8 +54,9 @@ def plan(
     Examples:
       primetone plan --band 0:48k --resolution 1 --tones 10 --real -o hall.toml
       primetone plan --band 432M:436M --resolution 1 --tones 50 --max-rate 4096
+      primetone plan --band 400M:464M --resolution 4 --tones 20 --occupied 80k
     """
-    from primetone.planning._budget import cost_rows, tones_rows, warnings
+    from primetone.planning._budget import cost_rows, emission_rows, tones_rows, warnings
     from primetone.planning._certified_plan import describe_certified, make_certified_plan
     from primetone.planning._planner import make_plan
 
@@ -63,14 +70,23 @@ def plan(
         "pilot": optional_frequency(pilot, "--pilot"),
         "name": name,
     }
+    if occupied is not None and (certified or no_emissions):
+        flag = "--certified" if certified else "--no-emissions"
+        raise PrimetoneError(f"--occupied makes room for emissions, which {flag} omits. Drop one")
     if certified:
         planned = make_certified_plan(**request, spares=spares)
-        _write(planned, cost_rows(planned) + describe_certified(planned, nodes), output)
+        rows = cost_rows(planned) + describe_certified(planned, nodes)
+        _write(planned, rows + emission_rows(planned), output)
         return
     if spares:
         raise PrimetoneError("--spares goes with --certified. Otherwise ask for more --nodes")
-    planned = make_plan(**request, nodes=nodes)
-    _write(planned, cost_rows(planned) + tones_rows(planned), output)
+    planned = make_plan(
+        **request,
+        nodes=nodes,
+        emissions=not no_emissions,
+        occupied=optional_frequency(occupied, "--occupied"),
+    )
+    _write(planned, cost_rows(planned) + tones_rows(planned) + emission_rows(planned), output)
     for warning in warnings(planned):
         tell(f"warning: {warning}")
 

@@ -5,6 +5,7 @@ import math
 from primetone.base._units import format_frequency
 from primetone.planning._capacity import (
     blocks_needed,
+    emission_limits,
     lines_per_tone,
     searched_bins,
     typical_lines,
@@ -64,6 +65,22 @@ def tones_rows(plan: Plan) -> list[Row]:
             f"{needed} blocks are the least that name a tone",
         ),
         ("Clocks", _clock_advice(plan)),
+    ]
+
+
+def emission_rows(plan: Plan) -> list[Row]:
+    if plan._proved:
+        return [("Emissions", "none: the proof is for steady tones, with no start skew")]
+    widest, occupied, shortest, skew = emission_limits(plan)
+    return [
+        ("Emissions", "looked for" if plan.emissions else "not looked for, except by `tune`"),
+        (
+            "Widest emission",
+            f"{format_frequency(widest, 3)}; {format_frequency(occupied, 3)} may be occupied "
+            "at once",
+        ),
+        ("Shortest burst", _seconds(shortest)),
+        ("Start skew", f"up to {_seconds(skew)} between any two nodes"),
     ]
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from primetone.planning._plan import Plan, band_bins
 
@@ -19,6 +20,33 @@ NAMING_MARGIN = 30.0
 # Peaks closer than this still spoil each other after subtraction. Fitted to simulated frames.
 _SPOILING_BINS = 2.0
 _TYPICAL_MISS = 0.01
+
+# What the emission decoder takes, as `python -m benchmarks.limits` checks.
+WIDEST_SHARE, OCCUPIED_SHARE = 1 / 3, 1 / 2
+"""Of the shortest block's bins: for one emission, and for all at once."""
+_SHORTEST_BURST_SAMPLES = 10
+MAX_SKEW_FRAMES = 0.02
+"""Between the starts of any two nodes."""
+
+
+class EmissionLimits(NamedTuple):
+    """In Hz and seconds."""
+
+    widest: float
+    occupied: float
+    shortest: float
+    skew: float
+
+
+def emission_limits(plan: Plan) -> EmissionLimits:
+    rate = min(plan.primes) * plan.resolution
+    room = rate / lines_per_tone(plan)
+    return EmissionLimits(
+        widest=WIDEST_SHARE * room,
+        occupied=OCCUPIED_SHARE * room,
+        shortest=_SHORTEST_BURST_SAMPLES / rate,
+        skew=MAX_SKEW_FRAMES / plan.resolution,
+    )
 
 
 def searched_bins(plan: Plan) -> float:

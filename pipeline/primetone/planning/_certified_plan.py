@@ -136,6 +136,11 @@ def check_certified(plan: Plan) -> None:
         raise PrimetoneError(
             f"a certified plan decodes each frame alone: remove average; got {plan.average}"
         )
+    if plan.emissions:
+        raise PrimetoneError(
+            "a certified plan proves steady tones alone: remove emissions, or use "
+            'decoder = "tones"; got emissions = true'
+        )
     least = blocks_to_prove(plan.primes, length, 1)
     if not least <= count <= MAX_BLOCKS:
         raise PrimetoneError(

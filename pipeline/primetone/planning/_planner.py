@@ -13,6 +13,8 @@ from primetone.planning._capacity import (
     MAX_PAIR_CANDIDATES,
     MAX_PRIME,
     MAX_PRIMES,
+    OCCUPIED_SHARE,
+    WIDEST_SHARE,
     blocks_needed,
     lines_per_tone,
     searched_bins,
@@ -49,8 +51,13 @@ def make_plan(
     pilot: float | None = None,
     name: str = "array",
     center: float | None = None,
+    emissions: bool = False,
+    occupied: float | None = None,
 ) -> Plan:
-    """Plan an array, or raise an error that says what to change."""
+    """Plan an array, or raise an error that says what to change.
+
+    `occupied` is the Hz that emissions fill at once.
+    """
     request = Plan(
         name=name,
         samples="real" if real else "iq",
@@ -61,6 +68,7 @@ def make_plan(
         center=default_center(band, real=real) if center is None else center,
         clock_ppm=clock_ppm,
         pilot=pilot,
+        emissions=emissions,
     )
     check_request(request)
     if nodes is not None and not 3 <= nodes <= MAX_PRIMES:
@@ -68,15 +76,55 @@ def make_plan(
             f"--nodes must be from 3 to {MAX_PRIMES}: two blocks name a tone and a third "
             f"checks it; got {nodes}"
         )
-    count, longest = _size(request, nodes, max_rate)
+    roomy = 0 if occupied is None else _block_for_emissions(request, occupied, nodes, max_rate)
+    count, longest = _size(request, nodes, max_rate, roomy)
     return replace(request, primes=_spread_primes(count, longest, widest_spacing(request)))
 
 
-def _size(request: Plan, nodes: int | None, max_rate: float | None) -> tuple[int, int]:
-    """The number of nodes and the longest block."""
+def _block_for_emissions(
+    request: Plan, occupied: float, nodes: int | None, max_rate: float | None
+) -> int:
+    """The longest block. If the rate allows, one emission may fill all that is occupied."""
+    width = request.band[1] - request.band[0]
+    if not 0 < occupied <= width:
+        raise PrimetoneError(
+            f"--occupied must be above 0 Hz and within the band's {format_frequency(width)}; "
+            f"got {format_frequency(occupied)}"
+        )
+    bins = occupied / request.resolution * lines_per_tone(request)
+    least = math.ceil(bins / OCCUPIED_SHARE / _SPREAD)
+    problem = f"{format_frequency(occupied)} of emissions need"
+    if least * (nodes or DEFAULT_NODES) >= searched_bins(request):
+        raise NoSavingError(
+            f"{problem} nodes that together sample as fast as one full-rate sampler, so a plain "
+            "FFT is better. To save samples, ask for a wider --band or less --occupied"
+        )
+    if least > MAX_PRIME:
+        raise PrimetoneError(
+            f"{problem} blocks of {least:,} samples, and the most is {MAX_PRIME:,}. "
+            "Ask for a coarser --resolution or less --occupied"
+        )
+    allowed = _allowed_block(request, max_rate)
+    if least > allowed:
+        raise PrimetoneError(
+            f"{problem} faster nodes. Raise --max-rate to "
+            f"{format_frequency(least * request.resolution)} or more, or ask for less --occupied"
+        )
+    saving = searched_bins(request) / (nodes or DEFAULT_NODES)
+    return int(min(math.ceil(bins / WIDEST_SHARE / _SPREAD), allowed, saving))
+
+
+def _allowed_block(request: Plan, max_rate: float | None) -> float:
+    if max_rate is None:
+        return MAX_PRIME
+    return min(max_rate / request.resolution * (1 + 1e-12), MAX_PRIME)
+
+
+def _size(request: Plan, nodes: int | None, max_rate: float | None, roomy: int) -> tuple[int, int]:
+    """The number of nodes and the longest block, which is at least `roomy`."""
     bins, lines = searched_bins(request), request.tones * lines_per_tone(request)
     for count in [nodes] if nodes else range(DEFAULT_NODES, _MOST_DEFAULT_NODES + 1):
-        longest = _longest_block(request, count, max_rate)
+        longest = max(_longest_block(request, count, max_rate), roomy)
         typical = [round(longest * (1 + _SPREAD) / 2)] * count
         if typical_lines(typical, bins) >= lines:
             break
@@ -110,14 +158,12 @@ def _longest_block(request: Plan, count: int, max_rate: float | None) -> int:
     if max_rate is None:
         # Blocks are padded to a power of two, so samples up to one cost no decoding time.
         longest = 2.0 ** math.ceil(math.log2(0.8 * wanted))
-        allowed = float(MAX_PRIME)
     else:
         # Longer blocks fold less noise, so use the rate on offer, within reason.
         longest = 8 * wanted
-        allowed = min(max_rate / request.resolution * (1 + 1e-12), MAX_PRIME)
     quarter_of_nyquist = bins / 4 / count
     thrifty = max(quarter_of_nyquist, _TIGHT * lines, _SHORTEST_DEFAULT)
-    return int(min(longest, thrifty, allowed))
+    return int(min(longest, thrifty, _allowed_block(request, max_rate)))
 
 
 def _too_short(request: Plan, longest: int, least: int) -> str:
