@@ -1,0 +1,1 @@
+"""Waveforms for the user: `tune`, and captures of emissions. Private."""

@@ -1,0 +1,80 @@
+"""Aligned streams to one: a mean that leaves out, cell by cell, the nodes that disagree.
+
+What the decoder missed, or subtracted imperfectly, folds to a different place in each node. So a
+node's distance from the mean measures its noise there, and its weight is the inverse of that.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from primetone.rebuilding.dsp._cells import TILE, Cells, Powers, local_power, ranked, weigh
+from primetone.rebuilding.dsp._gridding import Samples
+
+_ALIKE = 1.8
+"""Nodes within this factor of the second quietest differ by chance, and get equal weights."""
+_TINY = np.float32(1e-30)
+_CLEAR_SNR = 10.0
+"""A gain is measured where the signal has this many times a node's noise power."""
+_LEAST_TILES = 8
+_GAIN_LIMIT = 10.0
+
+
+class Combiner:
+    """Learns the nodes' gains as it goes. The result has the median node's."""
+
+    def __init__(self, nodes: int, cells: Cells) -> None:
+        self._cells = cells
+        self._gains = np.ones(nodes, np.float32)
+
+    def combine(self, streams: Samples, present: NDArray[np.bool_]) -> Samples:
+        """`present` says which of each node's samples were taken."""
+        rows = np.flatnonzero(present.any(axis=1))
+        if len(rows) < 2:
+            return np.asarray(streams.sum(axis=0))
+        cells = self._cells.split(streams[rows] / self._gains[rows, None])
+        absence = self._absence(present[rows])
+        power = local_power(cells)
+        # Each pass about squares what is left of a collision.
+        mean, noise = _mean(cells, power, absence)
+        mean, noise = _mean(cells, noise, absence)
+        cells *= 1 / self._learn_gains(rows, power, local_power(mean[None]), noise, absence)
+        mean, noise = _mean(cells, noise, absence)
+        return self._cells.join(weigh(cells, _weights(noise, absence)).sum(axis=0), len(streams[0]))
+
+    def _absence(self, present: NDArray[np.bool_]) -> Powers:
+        """1 for the nodes that have most of a tile's samples, rising steeply for the others."""
+        counts = self._cells.slices(present).sum(axis=2, dtype=np.float32)
+        counts = counts.reshape(len(present), -1, TILE).sum(axis=2) + 1e-3
+        share = np.maximum(counts / counts.max(axis=0), 0.5)
+        return np.asarray(share[:, :, None] ** -24, np.float32)
+
+    def _learn_gains(
+        self, rows: NDArray[np.intp], power: Powers, signal: Powers, noise: Powers, absence: Powers
+    ) -> Powers:
+        """The factor by which each node's gain has changed, shaped to scale its cells."""
+        clear = (signal > _CLEAR_SNR * ranked(noise, 1)) & (absence < 2)
+        weights = np.where(clear, _weights(noise, absence), 0.0)
+        # |a - b|^2 = |a|^2 + |b|^2 - 2 Re(a b*), so the powers hold each node's correlation.
+        shared = (weights * (power + signal - noise)).sum(axis=(1, 2), dtype=float) / 2
+        whole = (weights * signal).sum(axis=(1, 2), dtype=float)
+        before = self._gains[rows]
+        after = before.copy()
+        if (measured := (clear.sum(axis=(1, 2)) >= _LEAST_TILES) & (whole > 0)).sum() > 1:
+            found = np.maximum(before[measured] * shared[measured] / whole[measured], 1e-3)
+            found *= np.median(before[measured]) / np.median(found)
+            after[measured] = np.clip(found, 1 / _GAIN_LIMIT, _GAIN_LIMIT)
+        self._gains[rows] = after
+        return np.asarray((after / before)[:, None, None])
+
+
+def _mean(cells: Samples, noise: Powers, absence: Powers) -> tuple[Samples, Powers]:
+    """The mean, given each node's noise; and that noise again, as its distance from the mean."""
+    mean = weigh(cells, _weights(noise, absence)).sum(axis=0)
+    return mean, local_power(cells - mean)
+
+
+def _weights(noise: Powers, absence: Powers) -> Powers:
+    noise = (noise + _TINY) * absence
+    usual = _ALIKE * ranked(noise, 1)
+    weights = usual / np.maximum(noise, usual) / absence
+    return np.asarray(weights / weights.sum(axis=0))
