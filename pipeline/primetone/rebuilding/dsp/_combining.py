@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from primetone.rebuilding.dsp._cells import TILE, Cells, Powers, local_power, ranked, weigh
+from primetone.rebuilding.dsp._floor import Floor
 from primetone.rebuilding.dsp._gridding import Samples
 
 _ALIKE = 1.8
@@ -22,31 +23,40 @@ _GAIN_LIMIT = 10.0
 class Combiner:
     """Learns the nodes' gains as it goes. The result has the median node's."""
 
-    def __init__(self, nodes: int, cells: Cells) -> None:
+    def __init__(self, nodes: int, cells: Cells, *, steady_floor: bool) -> None:
+        self._floor = Floor(TILE * cells.hop) if steady_floor else None
         self._cells = cells
         self._gains = np.ones(nodes, np.float32)
 
-    def combine(self, streams: Samples, present: NDArray[np.bool_]) -> Samples:
-        """`present` says which of each node's samples were taken."""
+    def combine(self, streams: Samples, present: NDArray[np.bool_], fill: float) -> Samples:
+        """`present` says which samples were taken; `fill` is the noise power where none was."""
         rows = np.flatnonzero(present.any(axis=1))
         if len(rows) < 2:
             return np.asarray(streams.sum(axis=0))
         cells = self._cells.split(streams[rows] / self._gains[rows, None])
-        absence = self._absence(present[rows])
+        absence, whole = self._absence(present[rows])
         power = local_power(cells)
         # Each pass about squares what is left of a collision.
         mean, noise = _mean(cells, power, absence)
         mean, noise = _mean(cells, noise, absence)
         cells *= 1 / self._learn_gains(rows, power, local_power(mean[None]), noise, absence)
         mean, noise = _mean(cells, noise, absence)
-        return self._cells.join(weigh(cells, _weights(noise, absence)).sum(axis=0), len(streams[0]))
+        weights = _weights(noise, absence)
+        if self._floor:
+            left = (weights**2 * noise).sum(axis=0)
+            weights *= self._floor.gains(local_power(mean[None])[0], left, whole, fill)
+        return self._cells.join(weigh(cells, weights).sum(axis=0), streams.shape[1])
 
-    def _absence(self, present: NDArray[np.bool_]) -> Powers:
-        """1 for the nodes that have most of a tile's samples, rising steeply for the others."""
+    def _absence(self, present: NDArray[np.bool_]) -> tuple[Powers, NDArray[np.bool_]]:
+        """1 for the nodes that have most of a tile's samples, rising steeply for the others.
+
+        Also, for each time, whether any node has them all.
+        """
         counts = self._cells.slices(present).sum(axis=2, dtype=np.float32)
         counts = counts.reshape(len(present), -1, TILE).sum(axis=2) + 1e-3
         share = np.maximum(counts / counts.max(axis=0), 0.5)
-        return np.asarray(share[:, :, None] ** -24, np.float32)
+        whole = counts.max(axis=0) >= TILE * self._cells.width
+        return np.asarray(share[:, :, None] ** -24, np.float32), whole
 
     def _learn_gains(
         self, rows: NDArray[np.intp], power: Powers, signal: Powers, noise: Powers, absence: Powers

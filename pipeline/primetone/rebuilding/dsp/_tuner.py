@@ -24,6 +24,7 @@ from primetone.rebuilding.dsp._alignment import RAMP_FRAMES, REACH_FRAMES, Align
 from primetone.rebuilding.dsp._cells import Cells
 from primetone.rebuilding.dsp._cleaning import NodeBlock, clean, steady_tones
 from primetone.rebuilding.dsp._combining import Combiner
+from primetone.rebuilding.dsp._floor import shows_floor
 from primetone.rebuilding.dsp._gridding import PaddedSpectrum, Samples
 
 ROLL_OFF = 0.05
@@ -62,7 +63,7 @@ class Tuner:
         self._length = fft.next_fast_len(math.ceil(frame) + 1 + 2 * self._margin)
         self._filter = self._passband_filter()
         self._aligner = Aligner(nodes, self._length, frame, Cells(width))
-        self._combiner = Combiner(nodes, Cells(width))
+        self._combiner = Combiner(nodes, Cells(width), steady_floor=shows_floor(plan, rate))
         self._origin = -self._margin - self._context
         self._streams = np.zeros((nodes, 0), np.complex64)
         self._present = np.zeros((nodes, 0), bool)
@@ -172,7 +173,7 @@ class Tuner:
             wanted = slice(self.sent - self._origin, until - self._origin)
             present = self._present[:, : wanted.stop + self._context]
             streams = self._streams[:, : wanted.stop + self._context]
-            samples = self._combiner.combine(streams, present)[wanted]
+            samples = self._combiner.combine(streams, present, self._noise_power)[wanted]
             unsampled = ~present[:, wanted].any(axis=0)
             noise = self._chance.standard_normal(2 * int(unsampled.sum()), np.float32)
             samples[unsampled] += math.sqrt(self._noise_power / 2) * noise.view(np.complex64)
