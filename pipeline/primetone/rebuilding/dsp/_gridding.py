@@ -68,6 +68,12 @@ class PaddedSpectrum:
         return float(np.quantile(powers, 0.25)) / -math.log(0.75) / energy
 
 
+def warm_up() -> None:
+    """Load the kernels, so that no frame waits for them."""
+    spectrum = PaddedSpectrum(1)
+    spectrum.add(spectrum.read(0.0, 0.0, 1), 0.0, 0.0)
+
+
 def _phasor(turns: float) -> complex:
     return cmath.exp(2j * math.pi * (turns % 1))
 

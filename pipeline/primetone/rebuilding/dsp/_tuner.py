@@ -35,6 +35,11 @@ _WIDEST_CELLS, _NARROWEST_CELLS = 256, 8
 _NOISE_CHUNK = 1 << 16
 
 
+def fastest_rate(plan: Plan) -> float:
+    """No node holds a wider passband."""
+    return max(plan.primes) * plan.resolution
+
+
 class _Part(NamedTuple):
     """One frame's share of the nodes' streams."""
 
@@ -79,9 +84,9 @@ class Tuner:
 
     def add(self, frame: int, blocks: Sequence[NodeBlock], estimate: Estimate) -> Iterator[Samples]:
         """Take a frame later than any before, and give the samples that are now final."""
-        yield from self._release(self.start_of(frame) - self._held)
         part, floors = self._resample(frame, blocks, estimate)
         self._noise_power = float(np.median(floors)) / len(floors)
+        yield from self._release(self.start_of(frame) - self._held)
         self._aligner.suggest(self._decoded_delays(estimate))
         streams = self._aligner.apply(part.spectra, part.rows)
         tones = (steady_tones(estimate) - self._frequency) / self._rate

@@ -1,0 +1,1 @@
+"""`--captures`: each emission as a SigMF pair. Private."""
