@@ -16,7 +16,7 @@ from primetone.base._units import format_frequency
 from primetone.planning._plan import Plan
 from primetone.recordings._sampler import FLAT_BAND, sample_block
 from primetone_nodes._clock import Reading
-from primetone_nodes._scene import exact
+from primetone_nodes.scenes._values import exact
 
 MAX_FRAME_SAMPLES = 1 << 27
 _PRIME_RATE_TOLERANCE = 1e-3

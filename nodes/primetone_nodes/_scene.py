@@ -2,9 +2,6 @@
 
 import math
 import re
-import unicodedata
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
@@ -17,20 +14,26 @@ from primetone.base._fields import Band, Hertz
 from primetone.base._settings import read_settings
 from primetone.base._units import format_frequency, parse_frequency
 from primetone.planning._plan import Plan
+from primetone_nodes.scenes._emitters import Emitter, EmitterTable, read_emitters
+from primetone_nodes.scenes._values import (
+    DECIBELS,
+    PPM,
+    RADIANS,
+    SECONDS,
+    Quantity,
+    check_order,
+    decibels,
+    exact,
+    located,
+    needs_duration,
+    quantity,
+    seconds,
+)
 
 VERSION = 1
 MAX_TONES = 10_000
 MAX_HOPS_PER_FRAME = 1000
 _RANDOM_SPACING_BINS = 8
-
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9, "ps": 1e-12}
-_SECONDS |= {"sec": 1.0, "min": 60.0, "h": 3600.0}
-_DECIBELS = {"db": 1.0, "dbfs": 1.0}
-_RADIANS = {"rad": 1.0, "deg": math.pi / 180, "°": math.pi / 180}
-_PPM = {"ppm": 1.0}
-_QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,3})?)\s*(\D*)")
-
-_Quantity = float | str
 
 
 class _Table(msgspec.Struct, forbid_unknown_fields=True):
@@ -40,44 +43,45 @@ class _Table(msgspec.Struct, forbid_unknown_fields=True):
 class _ToneTable(_Table):
     frequency: Hertz | None = None
     hops: list[Hertz] = []
-    dwell: _Quantity | None = None
-    level_db: _Quantity = -20.0
-    phase: _Quantity | None = None
-    start: _Quantity | None = None
-    stop: _Quantity | None = None
-    drift: _Quantity = 0.0
+    dwell: Quantity | None = None
+    level_db: Quantity = -20.0
+    phase: Quantity | None = None
+    start: Quantity | None = None
+    stop: Quantity | None = None
+    drift: Quantity = 0.0
 
 
 class _RandomTable(_Table):
     count: int
     band: Band | None = None
-    level_db: _Quantity = -20.0
-    spread_db: _Quantity = 0.0
+    level_db: Quantity = -20.0
+    spread_db: Quantity = 0.0
 
 
 class _FlawsTable(_Table):
     bits: int | None = None
-    clock_ppm: _Quantity | None = None
-    clock_drift: _Quantity | None = None
-    skew: _Quantity | None = None
-    jitter: _Quantity | None = None
-    gain_db: _Quantity | None = None
+    clock_ppm: Quantity | None = None
+    clock_drift: Quantity | None = None
+    skew: Quantity | None = None
+    jitter: Quantity | None = None
+    gain_db: Quantity | None = None
 
 
 class _NodeTable(_FlawsTable, kw_only=True):
     prime: int
-    noise_db: _Quantity | None = None
+    noise_db: Quantity | None = None
 
 
 class _SceneFile(_Table):
     version: int = VERSION
-    duration: _Quantity | None = None
+    duration: Quantity | None = None
     repeat: bool = False
     seed: int = 0
-    noise_db: _Quantity | None = None
+    noise_db: Quantity | None = None
     adc: _FlawsTable = msgspec.field(default_factory=_FlawsTable)
     tones: list[_ToneTable] = []
     random: list[_RandomTable] = []
+    emitters: list[EmitterTable] = []
     nodes: list[_NodeTable] = []
 
 
@@ -120,17 +124,13 @@ class Scene:
     duration: Fraction | None
     endless: bool
     seed: int
-
-
-def exact(number: float) -> Fraction:
-    """The decimal that was typed, rather than the binary fraction nearest to it."""
-    return Fraction(repr(float(number)))
+    emitters: tuple[Emitter, ...] = ()
 
 
 def load_scene(path: Path, plan: Plan, primes: tuple[int, ...]) -> Scene:
     """The scene as the node that serves `primes` sees it."""
     file = read_settings(path, _SceneFile, "scene")
-    with _located(str(path)):
+    with located(str(path)):
         if file.version != VERSION:
             raise PrimetoneError(
                 f"this primetone reads scenes of version {VERSION}; got {file.version}. "
@@ -138,58 +138,20 @@ def load_scene(path: Path, plan: Plan, primes: tuple[int, ...]) -> Scene:
             )
         if file.seed < 0:
             raise PrimetoneError(f"seed must be 0 or more; got {file.seed}")
-        if not (file.tones or file.random or file.noise_db is not None):
-            raise PrimetoneError("the scene is empty. Add [[tones]], [[random]] or noise_db")
+        if not (file.tones or file.random or file.emitters or file.noise_db is not None):
+            raise PrimetoneError(
+                "the scene is empty. Add [[tones]], [[random]], [[emitters]] or noise_db"
+            )
         duration = _duration(file, plan)
         tones, converter = _tones(file, plan, duration), _converter(file, plan, primes)
         if duration is None and converter.clock_drift:
-            raise PrimetoneError(_needs_duration("clock_drift"))
-    return Scene(tones, converter, duration, file.repeat or duration is None, file.seed)
-
-
-@contextmanager
-def _located(place: str) -> Iterator[None]:
-    try:
-        yield
-    except PrimetoneError as error:
-        raise PrimetoneError(f"{place}: {error}") from None
-
-
-def _number(value: _Quantity, key: str, units: dict[str, float], low: float, high: float) -> float:
-    """A plain number in the first of `units`, or text such as "20 ns"."""
-    number = math.nan
-    if not isinstance(value, str):
-        number = value
-    else:
-        plain = unicodedata.normalize("NFKC", value).replace("\N{MINUS SIGN}", "-")
-        match = _QUANTITY.fullmatch(plain.strip().lower())
-        if match and (match[2] in units or not match[2]):
-            number = float(exact(units.get(match[2], 1.0)) * exact(min(float(match[1]), 1e99)))
-    if not low <= number <= high:
-        raise PrimetoneError(
-            f"{key} must be a number from {low:g} to {high:g} {next(iter(units))}, with a decimal "
-            f"point and perhaps a unit ({', '.join(units)}); got {value!r}"
-        )
-    return number
-
-
-def _time(value: _Quantity | None, key: str, low: float = 0.0) -> Fraction | None:
-    return None if value is None else exact(_number(value, key, _SECONDS, low, 1e10))
-
-
-def _decibels(value: _Quantity, key: str) -> float:
-    return _number(value, key, _DECIBELS, -300, 200)
-
-
-def _needs_duration(key: str) -> str:
-    return (
-        f"{key} needs a scene with an end. Add `duration = SECONDS` at the top, "
-        "and `repeat = true` to play it for ever"
-    )
+            raise PrimetoneError(needs_duration("clock_drift"))
+        emitters = read_emitters(file.emitters, plan, duration, file.seed)
+    return Scene(tones, converter, duration, file.repeat or duration is None, file.seed, emitters)
 
 
 def _duration(file: _SceneFile, plan: Plan) -> Fraction | None:
-    duration = _time(file.duration, "duration")
+    duration = seconds(file.duration, "duration")
     if duration is not None and duration * plan.resolution < 1 - 1e-9:
         raise PrimetoneError(
             f"duration must be at least one frame of the plan, {1 / plan.resolution:g} s; "
@@ -205,12 +167,12 @@ def _tones(file: _SceneFile, plan: Plan, duration: Fraction | None) -> tuple[Sce
     chance = np.random.default_rng([file.seed, 0])
     tones: list[SceneTone] = []
     for number, table in enumerate(file.tones, 1):
-        with _located(f"tones (number {number})"):
+        with located(f"tones (number {number})"):
             tone = _tone(table, plan, chance.uniform(-math.pi, math.pi))
             _check_times(tone, duration)
             tones.append(tone)
     for number, group in enumerate(file.random, 1):
-        with _located(f"random (number {number})"):
+        with located(f"random (number {number})"):
             tones += _random_tones(group, plan, tones, chance)
     return tuple(tones)
 
@@ -221,18 +183,18 @@ def _tone(table: _ToneTable, plan: Plan, phase: float) -> SceneTone:
     if (table.dwell is None) == bool(table.hops):
         raise PrimetoneError("`hops` and `dwell`, the seconds spent on each, go together")
     if table.phase is not None:
-        phase = _number(table.phase, "phase", _RADIANS, -7, 7)
+        phase = quantity(table.phase, "phase", RADIANS, -7, 7)
     drift = table.drift
     if isinstance(drift, str):
         drift = re.sub(r"\s*/\s*s\s*$", "", drift, flags=re.IGNORECASE)
     frequencies = table.hops if table.frequency is None else [table.frequency]
     return SceneTone(
         frequencies=tuple(map(exact, frequencies)),
-        amplitude=10 ** (_decibels(table.level_db, "level_db") / 20),
+        amplitude=10 ** (decibels(table.level_db, "level_db") / 20),
         phase=phase,
-        dwell=_time(table.dwell, "dwell", 1 / (plan.resolution * MAX_HOPS_PER_FRAME)),
-        start=_time(table.start, "start"),
-        stop=_time(table.stop, "stop"),
+        dwell=seconds(table.dwell, "dwell", 1 / (plan.resolution * MAX_HOPS_PER_FRAME)),
+        start=seconds(table.start, "start"),
+        stop=seconds(table.stop, "stop"),
         drift=exact(parse_frequency(drift, "drift, in Hz a second,")),
     )
 
@@ -241,13 +203,8 @@ def _check_times(tone: SceneTone, duration: Fraction | None) -> None:
     if duration is None:
         for key in ("start", "stop", "drift"):
             if getattr(tone, key):
-                raise PrimetoneError(_needs_duration(key))
-    for key, end in (("stop", tone.stop), ("the scene's duration", duration)):
-        if end is not None and end <= (tone.start or 0):
-            raise PrimetoneError(
-                f"start must come before {key}; got {float(tone.start or 0):g} s "
-                f"and {float(end):g} s"
-            )
+                raise PrimetoneError(needs_duration(key))
+    check_order(tone.start, tone.stop, duration)
 
 
 def _random_tones(
@@ -265,8 +222,8 @@ def _random_tones(
             f"{format_frequency(low)} and {format_frequency(high)}; got {group.count}"
         )
     drawn = chance.choice(slots, group.count + len(taken), replace=False)
-    top = _decibels(group.level_db, "level_db")
-    spread = _number(group.spread_db, "spread_db", _DECIBELS, 0, 300)
+    top = decibels(group.level_db, "level_db")
+    spread = quantity(group.spread_db, "spread_db", DECIBELS, 0, 300)
     center, resolution = exact(plan.center), exact(plan.resolution)
     tones = []
     for place in [place for place in drawn.tolist() if place not in taken][: group.count]:
@@ -280,8 +237,8 @@ def _random_tones(
 
 def _converter(file: _SceneFile, plan: Plan, primes: tuple[int, ...]) -> Converter:
     """[adc] bounds a draw for each node, and a [[nodes]] table fixes one node's values."""
-    noise_db = None if file.noise_db is None else _decibels(file.noise_db, "noise_db")
-    with _located("adc"):
+    noise_db = None if file.noise_db is None else decibels(file.noise_db, "noise_db")
+    with located("adc"):
         bounds = _with_flaws(Converter(noise_db=noise_db), file.adc, plan)
     draws = np.random.default_rng([file.seed, 1, min(primes)]).uniform(-1, 1, 4).tolist()
     converter = replace(
@@ -292,14 +249,14 @@ def _converter(file: _SceneFile, plan: Plan, primes: tuple[int, ...]) -> Convert
         gain_db=bounds.gain_db * draws[3],
     )
     for number, table in enumerate(file.nodes, 1):
-        with _located(f"nodes (number {number})"):
+        with located(f"nodes (number {number})"):
             if table.prime not in plan.primes:
                 raise PrimetoneError(
                     f"prime must be one of the plan's, {list(plan.primes)}; got {table.prime}"
                 )
             fixed = _with_flaws(converter, table, plan)
             if table.noise_db is not None:
-                fixed = replace(fixed, noise_db=_decibels(table.noise_db, "noise_db"))
+                fixed = replace(fixed, noise_db=decibels(table.noise_db, "noise_db"))
         if table.prime in primes:
             converter = fixed
     return converter
@@ -308,16 +265,16 @@ def _converter(file: _SceneFile, plan: Plan, primes: tuple[int, ...]) -> Convert
 def _with_flaws(converter: Converter, table: _FlawsTable, plan: Plan) -> Converter:
     frame = 1 / plan.resolution
     limits = {
-        "clock_ppm": (_PPM, -10_000, 10_000),
+        "clock_ppm": (PPM, -10_000, 10_000),
         "clock_drift": ({"ppm/min": 1.0}, -1000, 1000),
-        "skew": (_SECONDS, -frame, frame),
-        "jitter": (_SECONDS, 0, frame / 100),
-        "gain_db": (_DECIBELS, -300, 200),
+        "skew": (SECONDS, -frame, frame),
+        "jitter": (SECONDS, 0, frame / 100),
+        "gain_db": (DECIBELS, -300, 200),
     }
     if table.bits is not None and not 1 <= table.bits <= 32:
         raise PrimetoneError(f"bits must be from 1 to 32; got {table.bits}")
     given = {
-        key: _number(value, key, *limit)
+        key: quantity(value, key, *limit)
         for key, limit in limits.items()
         if (value := getattr(table, key)) is not None
     }

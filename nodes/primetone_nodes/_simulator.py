@@ -15,7 +15,9 @@ from numpy.typing import NDArray
 
 from primetone.base._datatypes import Datatype, parse_datatype
 from primetone.planning._plan import Plan
-from primetone_nodes._scene import Scene, SceneTone, exact
+from primetone_nodes._scene import Scene, SceneTone
+from primetone_nodes.scenes._bursts import Burst, add_bursts, bursts_between
+from primetone_nodes.scenes._values import exact
 
 
 class _Stretch(NamedTuple):
@@ -55,8 +57,9 @@ class Simulator:
         span = self._period / (
             1 + exact(converter.clock_ppm + converter.clock_drift * minutes) / 10**6
         )
-        stretches = list(self._stretches(start + exact(converter.skew), span))
-        return [self._block(frame, prime, span / prime, stretches) for prime in primes]
+        now = start + exact(converter.skew)
+        stretches, bursts = list(self._stretches(now, span)), self._bursts(now, span)
+        return [self._block(frame, prime, span / prime, stretches, bursts) for prime in primes]
 
     def truth(self, frame: int) -> list[tuple[float, float]]:
         """The frequency and amplitude of each tone in the middle of a frame, strongest first."""
@@ -67,6 +70,15 @@ class Simulator:
             if stretch.begin <= 0 < stretch.end
         ]
         return sorted(tones, key=lambda tone: -tone[1])
+
+    def true_emissions(self, frame: int) -> list[dict[str, Any]]:
+        """Each burst in a frame, with its times cut to the frame and on the reports' clock."""
+        start = frame * self._period
+        return [burst.describe(start, self._period) for burst in self._bursts(start, self._period)]
+
+    def _bursts(self, now: Fraction, span: Fraction) -> list[Burst]:
+        emitters, duration = self._scene.emitters, self._scene.duration
+        return [burst for one in emitters for burst in bursts_between(one, duration, now, span)]
 
     def _stretches(self, now: Fraction, span: Fraction) -> Iterator[_Stretch]:
         for tone in self._scene.tones:
@@ -109,12 +121,18 @@ class Simulator:
         return _Stretch(tone.amplitude, offset, phase, float(tone.drift))
 
     def _block(
-        self, frame: int, prime: int, interval: Fraction, stretches: list[_Stretch]
+        self,
+        frame: int,
+        prime: int,
+        interval: Fraction,
+        stretches: list[_Stretch],
+        bursts: list[Burst],
     ) -> NDArray[Any]:
         converter = self._scene.converter
         chance = np.random.default_rng([self._scene.seed, 2, prime, frame % 2**64])
         jitter = chance.normal(0, converter.jitter, prime) if converter.jitter else None
         block = _sum_tones(stretches, prime, interval, jitter)
+        add_bursts(block, bursts, self._center, interval, jitter)
         parts = block.view(np.float64) if self._plan.samples == "iq" else block.real.copy()
         if converter.noise_db is not None:
             power = 10 ** (converter.noise_db / 10) * prime / len(parts)
