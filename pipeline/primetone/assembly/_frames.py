@@ -130,7 +130,8 @@ class FrameDecoder:
             self.follow(ordered)
         spectra = [self._spectrum(one) for one in ordered if one.measured.prime not in flaws]
         arrivals = [Arrival(m.prime, m.block.node, m.clipped, flaws.get(m.prime)) for m in frame]
-        return self._report(key, spectra, arrivals, final)
+        blocks = tuple(one.block for one in frame if one.prime not in flaws)
+        return replace(self._report(key, spectra, arrivals, final), blocks=blocks)
 
     def follow(self, held: Iterable[Held]) -> None:
         """Take these as the frame before the next one, which a stuck block would repeat."""

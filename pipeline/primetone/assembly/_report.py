@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, Protocol
 
 from primetone.decoding._engine import Spectrum
 from primetone.decoding._estimate import Estimate
+from primetone.protocol._wire import Block
 
 Flaw = Literal["clipping", "stuck"]
 NodeState = Literal[
@@ -56,6 +57,8 @@ class Report:
     spectra: tuple[Spectrum, ...] = ()
     """Those that the decoder was given, by rising prime. Empty if decoded in another process."""
     arrivals: tuple[Arrival, ...] = ()
+    blocks: tuple[Block, ...] = ()
+    """What the spectra were made from, for rebuilding waveforms."""
     stray: bool = False
     """A few nodes numbered it in their own way, so it says nothing of the array's present."""
     learned: bytes = b""

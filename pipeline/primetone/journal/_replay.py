@@ -45,6 +45,7 @@ class _Batch(NamedTuple):
     before: list[StoredFrame]
     """Each array's last frame before this batch, which a stuck block would repeat."""
     frames: list[StoredFrame]
+    keep_blocks: bool
 
 
 def _take(decoder: FrameDecoder, stored: StoredFrame) -> tuple[list[Held], list[str]]:
@@ -58,7 +59,7 @@ def _take(decoder: FrameDecoder, stored: StoredFrame) -> tuple[list[Held], list[
     return held, damage
 
 
-def _decode(decoder: FrameDecoder, stored: StoredFrame) -> Decoded:
+def decode_stored(decoder: FrameDecoder, stored: StoredFrame) -> Decoded:
     held, damage = _take(decoder, stored)
     if not held:
         decoder.follow(())
@@ -84,21 +85,25 @@ def decode_batch(batch: _Batch) -> list[Decoded | StoredFrame]:
     results: list[Decoded | StoredFrame] = []
     for stored in batch.frames:
         if decoder := decoders.get(stored.key.array):
-            decoded = _decode(decoder, stored)
+            decoded = decode_stored(decoder, stored)
             # Spectra cost more to send than to compute.
-            report = decoded.report and dataclasses.replace(decoded.report, spectra=())
+            if report := decoded.report:
+                blocks = report.blocks if batch.keep_blocks else ()
+                report = dataclasses.replace(report, spectra=(), blocks=blocks)
             results.append(decoded._replace(report=report))
         else:
             results.append(stored)
     return results
 
 
-def _batches(frames: Iterator[StoredFrame], plans: dict[str, Plan]) -> Iterator[_Batch]:
+def _batches(
+    frames: Iterator[StoredFrame], plans: dict[str, Plan], keep_blocks: bool
+) -> Iterator[_Batch]:
     last: dict[str, StoredFrame] = {}
     while chunk := list(islice(frames, _BATCH_FRAMES)):
         arrays = {stored.key.array for stored in chunk} & plans.keys()
         before = [last[array] for array in arrays if array in last]
-        yield _Batch({array: plans[array] for array in arrays}, before, chunk)
+        yield _Batch({array: plans[array] for array in arrays}, before, chunk, keep_blocks)
         last.update((stored.key.array, stored) for stored in chunk)
 
 
@@ -108,7 +113,9 @@ def decode_frames(
     tell: Callable[[str], None],
     workers: int = 1,
     cluster: str | None = None,
+    keep_blocks: bool = False,
 ) -> Generator[Decoded, None, None]:
+    """With `keep_blocks`, workers send back each report's blocks."""
     decoders = {decoder.plan.name: decoder for decoder in warm_decoders(plans, tell)}
     shared = {}
     if workers > 1 or cluster is not None:
@@ -119,15 +126,16 @@ def decode_frames(
                 "each frame builds on the one before"
             )
     if not shared:
-        yield from (_decode(decoders[stored.key.array], stored) for stored in frames)
+        yield from (decode_stored(decoders[stored.key.array], stored) for stored in frames)
         return
-    results = ordered_map(decode_batch, _batches(frames, shared), workers=workers, cluster=cluster)
+    batches = _batches(frames, shared, keep_blocks)
+    results = ordered_map(decode_batch, batches, workers=workers, cluster=cluster)
     with closing(results):
         for result in chain.from_iterable(results):
             if isinstance(result, Decoded):
                 yield result
             else:
-                yield _decode(decoders[result.key.array], result)
+                yield decode_stored(decoders[result.key.array], result)
 
 
 class _Clock:
