@@ -169,7 +169,8 @@ class _Fit:
         self.lags = np.where(moved, lags, 0.0)
         self.phases = np.angle(np.where(moved, peak, still)).astype(float) / (2 * np.pi)
         self.coherent = np.where(moved, nats, unmoved) > _COHERENT_NATS
-        self.sharp = coarse.min(axis=1) < 0.5 * coarse.max(axis=1)
+        # A few tones match at many lags, so the decoder may yet know better.
+        self.sharp = np.median(coarse, axis=1) < 0.25 * coarse.max(axis=1)
 
     def _shifted(self, cross: Samples, lags: Floats) -> Samples:
         return np.asarray(cross * _phasors(self._cycles, -lags, 0 * lags))
