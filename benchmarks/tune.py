@@ -58,7 +58,9 @@ def serving(folder, frames, *flags):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with ExitStack() as stack:
         server = stack.enter_context(
-            _running(*serve, "--deadline", _TIMEOUT, "--record", folder / "journal", *flags, **pipes)
+            _running(
+                *serve, "--deadline", _TIMEOUT, "--record", folder / "journal", *flags, **pipes
+            )
         )
         assert any("listening" in line for line in server.stderr)
 

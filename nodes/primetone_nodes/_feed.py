@@ -43,6 +43,7 @@ class Feed:
     """The blocks' true samples/s, where it is not the plan's."""
     truth: Callable[[int], list[tuple[float, float]]] | None = None
     """Scenes only: the frequency and amplitude of each tone in a frame."""
+    true_emissions: Callable[[int], list[dict[str, Any]]] | None = None
 
 
 class Sampler:

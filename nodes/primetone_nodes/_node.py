@@ -134,7 +134,8 @@ class Node:
             )
             return
         if self._options.truth and feed.truth:
-            print(_truth_line(frame.number, feed.truth(frame.number)), flush=True)
+            more = {"emissions": feed.true_emissions(frame.number)} if feed.true_emissions else {}
+            print(_truth_line(frame.number, feed.truth(frame.number), **more), flush=True)
         synced = frame.dated.synced if frame.dated else None
         block = partial(Block, run=self._options.run, synced=synced, **self._common)
         blocks = []
@@ -197,9 +198,9 @@ def _stoppable() -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL)
 
 
-def _truth_line(frame: int, tones: list[tuple[float, float]]) -> str:
+def _truth_line(frame: int, tones: list[tuple[float, float]], **more: object) -> str:
     rows = [
         {"frequency": frequency, "amplitude": amplitude, "level_db": 20 * math.log10(amplitude)}
         for frequency, amplitude in tones
     ]
-    return json.dumps({"frame": frame, "tones": rows})
+    return json.dumps({"frame": frame, "tones": rows, **more})

@@ -101,11 +101,13 @@ def scene_feed(
     played = (
         paced(frames(), first_frame or 0, plan.resolution) if realtime and not live else frames()
     )
-    return Feed(played, simulator.datatype, truth=simulator.truth)
+    emissions = simulator.true_emissions if scene.emitters else None
+    return Feed(played, simulator.datatype, truth=simulator.truth, true_emissions=emissions)
 
 
 def _warn_of_misfits(scene: Scene, plan: Plan) -> None:
     frequencies = [frequency for tone in scene.tones for frequency in tone.frequencies]
+    frequencies += [emitter.frequency for emitter in scene.emitters]
     if outside := [f for f in frequencies if not plan.band[0] <= float(f) <= plan.band[1]]:
         tell(
             f"warning: {len(outside)} of the scene's frequencies, such as "

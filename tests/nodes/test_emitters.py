@@ -37,7 +37,7 @@ def stream(scene, frames, prime=2003, carrier=0):
         ('kind = "keyed"; symbol_rate = 31.7', -50),
         ('kind = "fsk"; symbol_rate = 400.1; deviation = 40.3', -40),
         (
-            'kind = "fsk"; symbol_rate = 70; deviation = 33.1; bits = "11101"; length = 7; every = 7',
+            'kind = "fsk"; symbol_rate = 70; deviation = 33.1; bits = "11101"; length=7; every=7',
             -45,
         ),
     ],

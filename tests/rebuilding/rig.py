@@ -57,7 +57,9 @@ def journal_of(folder, plan, scene, frames, **options):
 def reports_of(plan, frames):
     decoder = FrameDecoder(plan, engine_for(plan))
     return [
-        decoder.solve(FrameKey(plan.name, blocks[0].run, blocks[0].frame), map(decoder.take, blocks))
+        decoder.solve(
+            FrameKey(plan.name, blocks[0].run, blocks[0].frame), map(decoder.take, blocks)
+        )
         for blocks in frames
         if blocks
     ]

@@ -54,7 +54,10 @@ def test_sigmf_holds_the_tone_its_time_and_the_lost_frame(journal, tmp_path):
     recording = sigmf.sigmffile.fromfile(str(tmp_path / "a"))
     recording.validate()
     (capture,), (lost,) = recording.get_captures(), recording.get_annotations()
-    assert (capture["core:frequency"], capture["core:datetime"][:21]) == (101e6, "2027-01-15T08:00:00.0")
+    assert (capture["core:frequency"], capture["core:datetime"][:21]) == (
+        101e6,
+        "2027-01-15T08:00:00.0",
+    )
     assert lost == {"core:label": "lost", "core:sample_start": 2000, "core:sample_count": 1000}
     tones = [tone_of(second) for second in recording.read_samples().reshape(5, 1000)]
     assert abs(tones[0]) == pytest.approx(10 ** (-12 / 20), rel=0.005)

@@ -12,6 +12,7 @@ from primetone.cli._plan import plan
 from primetone.cli._replay import replay
 from primetone.cli._scan import scan
 from primetone.cli._serve import serve
+from primetone.cli._tune import tune
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -28,6 +29,7 @@ app.command()(demo)
 app.command()(plan)
 app.command()(serve)
 app.command()(replay)
+app.command()(tune)
 app.command()(scan)
 app.command()(export)
 app.command("import")(import_)

@@ -14,6 +14,7 @@ from pathlib import Path
 
 from primetone.assembly._frames import FrameKey
 from primetone.assembly._open_frames import MAX_OPEN_FRAMES
+from primetone.assembly._report import is_stray
 from primetone.journal._format import Kind, Record, Segment, list_segments, open_segment
 from primetone.journal._reader import StoredFrame
 from primetone.planning._capacity import blocks_needed, searched_bins
@@ -82,16 +83,24 @@ class Follower:
         run = self._runs[name] = self._runs.pop(name, None) or _Run()
         if len(self._runs) > _RUNS_KEPT:
             del self._runs[next(iter(self._runs))]
-        if record.kind in (Kind.BLOCK, Kind.LATE_BLOCK):
-            run.latest[record.prime] = frame
-        if record.kind == Kind.BLOCK:
-            if frame > run.given and frame / self._plan.resolution >= self._start:
+        is_block = record.kind in (Kind.BLOCK, Kind.LATE_BLOCK)
+        if is_block and not record.body_bytes:  # It withdraws the block.
+            run.waiting.get(frame, _Waiting()).places.pop(record.prime, None)
+        elif is_block:
+            if frame > run.given - _WORKING_FRAMES:
+                run.latest[record.prime] = frame
+            wanted = frame > run.given and frame / self._plan.resolution >= self._start
+            if wanted and record.kind == Kind.BLOCK:
                 places = run.waiting.setdefault(frame, _Waiting()).places
                 places.setdefault(record.prime, (path, record.offset))
+        elif record.kind == Kind.ABANDONED:
+            run.waiting.pop(frame, None)
         elif record.kind == Kind.REPORTED and frame in run.waiting:
             run.waiting[frame].reported = True
         while run.waiting and self._is_ready(run, frame := min(run.waiting)):
-            if len(places := run.waiting.pop(frame).places) >= self._needed:
+            places = run.waiting.pop(frame).places
+            stray = is_stray(name, len(places), len(self._plan.primes))
+            if len(places) >= self._needed and not stray:
                 run.given = frame
                 yield StoredFrame(FrameKey(self._plan.name, name, frame), tuple(places.values()))
 

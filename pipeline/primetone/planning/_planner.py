@@ -155,12 +155,10 @@ def _longest_block(request: Plan, count: int, max_rate: float | None) -> int:
     bins, lines = searched_bins(request), request.tones * lines_per_tone(request)
     # At the square root of the band, two peaks name about one frequency.
     wanted = max(_ROOMY * lines, math.sqrt(bins), 4 * _SHORTEST_DEFAULT)
-    if max_rate is None:
-        # Blocks are padded to a power of two, so samples up to one cost no decoding time.
-        longest = 2.0 ** math.ceil(math.log2(0.8 * wanted))
-    else:
-        # Longer blocks fold less noise, so use the rate on offer, within reason.
-        longest = 8 * wanted
+    # Blocks are padded to a power of two, so samples up to one cost no decoding time.
+    padded = 2.0 ** math.ceil(math.log2(0.8 * wanted))
+    # Longer blocks fold less noise, so use the rate on offer, within reason.
+    longest = padded if max_rate is None else 8 * wanted
     quarter_of_nyquist = bins / 4 / count
     thrifty = max(quarter_of_nyquist, _TIGHT * lines, _SHORTEST_DEFAULT)
     return int(min(longest, thrifty, _allowed_block(request, max_rate)))

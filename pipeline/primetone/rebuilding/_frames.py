@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from primetone.assembly._frames import FrameKey
+from primetone.assembly._report import is_stray
 from primetone.base._errors import PrimetoneError
 from primetone.journal._follow import Follower
 from primetone.journal._reader import JournalReader, StoredFrame
@@ -63,7 +64,8 @@ class PastFrames:
         last, seen = "", False
         for key, places in reader.frames(*span):
             seen = True
-            if key.array == plan.name and len(places) >= needed:
+            stray = is_stray(key.run, len(places), len(plan.primes))
+            if key.array == plan.name and len(places) >= needed and not stray:
                 last = key.run or ""
                 for path, offset in places:
                     runs[last].extend((key.frame, paths.setdefault(path, len(paths)), offset))

@@ -74,7 +74,7 @@ class Captures:
         self._log.tell(line + f"; {dropped:,} frames were passed by" * bool(dropped))
 
     def publish(self, report: Report) -> None:
-        if report.final and report.blocks:
+        if report.final and report.blocks and not report.stray:
             self.add(report, self._plans[report.array])
 
     def add(
