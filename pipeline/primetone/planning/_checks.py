@@ -46,6 +46,19 @@ def check_request(plan: Plan) -> None:
         plan.average,
     )
     _check_band(plan)
+    if plan.one_board:
+        _check_one_board(plan)
+
+
+def _check_one_board(plan: Plan) -> None:
+    apart = "one board takes its blocks one after another"
+    _require(plan.samples == "real", "one board has one ADC: plan with --real", "IQ samples")
+    _require(not plan._coherent, f"{apart}, so they share no phase", "a certified plan")
+    _require(
+        not plan.emissions,
+        f"{apart}, so it cannot place emissions: remove that key",
+        "emissions = true",
+    )
 
 
 def _check_band(plan: Plan) -> None:

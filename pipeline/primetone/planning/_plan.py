@@ -29,6 +29,8 @@ class Plan:
     alerts: tuple[AlertRule, ...] = ()
     emissions: bool = False
     """Whether to look for bursts, modulated carriers and sweeps as well as steady tones."""
+    one_board: bool = False
+    """Whether one board takes the primes in turn, so that a frame's blocks are not simultaneous."""
 
     @property
     def _proved(self) -> bool:
@@ -49,6 +51,23 @@ class Plan:
 def default_center(band: tuple[float, float], *, real: bool) -> float:
     """Real samples are not mixed down; IQ samples are centred on the band."""
     return 0.0 if real else (band[0] + band[1]) / 2
+
+
+def blocks_per_frame(plan: Plan) -> int:
+    """A frame's length, in blocks. One board needs a block's time in all to change its rates."""
+    return len(plan.primes) + 1 if plan.one_board else 1
+
+
+def frame_rate(plan: Plan) -> float:
+    """Frames a second."""
+    return plan.resolution / blocks_per_frame(plan)
+
+
+def turn_start(plan: Plan, prime: int) -> float:
+    """How many seconds into a frame a prime's block begins. One board starts with the lowest."""
+    if not plan.one_board:
+        return 0.0
+    return sorted(plan.primes).index(prime) / len(plan.primes) / frame_rate(plan)
 
 
 def band_bins(plan: Plan) -> tuple[float, float]:

@@ -13,7 +13,7 @@ from primetone.base._units import format_frequency
 from primetone.planning._alert_rules import AlertRule, check_rules, rules_to_tables
 from primetone.planning._certified_plan import check_certified
 from primetone.planning._checks import check_primes, check_request
-from primetone.planning._plan import Plan, default_center
+from primetone.planning._plan import Plan, default_center, frame_rate
 
 PLAN_VERSION = 1
 _SAMPLES: tuple[Literal["iq", "real"], ...] = ("iq", "real")
@@ -35,6 +35,7 @@ class _PlanFile(msgspec.Struct, forbid_unknown_fields=True):
     decoder: str = "tones"
     average: int = 1
     emissions: bool = False
+    one_board: bool = False
     alerts: tuple[AlertRule, ...] = ()
 
 
@@ -74,6 +75,7 @@ def plan_from_toml(text: str) -> Plan:
         average=typed.average,
         alerts=typed.alerts,
         emissions=typed.emissions,
+        one_board=typed.one_board,
     )
     check_request(plan)
     check_primes(plan)
@@ -100,7 +102,7 @@ def plan_to_toml(plan: Plan) -> str:
         ("samples", plan.samples, '"iq" or "real"'),
         ("band", plan.band, band),
         ("center", center, "The frequency that is 0 Hz in the samples."),
-        ("resolution", plan.resolution, f"One bin. A frame lasts {1 / plan.resolution:g} s."),
+        ("resolution", plan.resolution, f"One bin. A frame lasts {1 / frame_rate(plan):g} s."),
         ("tones", plan.tones, "What the primes were sized for. It does not cap the report."),
         ("primes", plan.primes, "Samples a frame; a node's rate is its prime times resolution."),
         ("clock_ppm", plan.clock_ppm, "The most that a node's clock may be off."),
@@ -108,6 +110,7 @@ def plan_to_toml(plan: Plan) -> str:
         ("decoder", plan.decoder, '"tones" or "certified"'),
         ("average", plan.average, "Frames to average when looking for weak steady tones."),
         ("emissions", plan.emissions or None, "Also find bursts, modulated carriers and sweeps."),
+        ("one_board", plan.one_board or None, "One board takes the primes in turn."),
     ]
     parts = [
         f"# {comment}\n{key} = {_toml(value)}\n"
