@@ -3,13 +3,16 @@
 A frame is solved with what the last one taught. If that leaves energy unexplained, it is solved
 again from the pilot, and then from nothing, so a wrong belief costs time and never a frame.
 Clocks are measured against the pilot once it has been seen, and until then against their mean.
+If the frame is still crowded, clocks beyond the plan's limit are tried: see `_excess.py`.
 """
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from primetone.decoding.blocks._spectrum import BlockSpectrum
+from primetone.decoding.tones._excess import FURTHEST, STRONG, excess_note, lock_on_leftover
 from primetone.decoding.tones._locking import LOCK_ERROR, lock_on_pilot, lock_on_tones
 from primetone.decoding.tones._solver import Calibration, Solution, Solver
 from primetone.decoding.tones.search._frame import INCONSISTENT, USED
@@ -20,11 +23,12 @@ _DRIFT_PER_SECOND = 3e-6 / 60  # 3 ppm a minute: three times what benchmarks.clo
 _MAX_PASSES = 8  # solves from one belief, which bounds the time of a frame that never settles
 _SETTLED_BINS = 0.03  # the precision that benchmarks.scenes asks of a tone
 _GAIN_STEP = 0.25  # of a frame's change: gains move slowly, so about four frames are averaged
+_LONE_REACH = 0.02  # of a block, either way: an unrelated peak lies that near one time in 25
 
 
 class ClockFollower:
     def __init__(self, plan: Plan, solver: Solver) -> None:
-        self._solver = solver
+        self._plan, self._solver = plan, solver
         self._bound = 1e-6 * (plan.clock_ppm or _CRYSTAL_PPM)
         self._pilot = None if plan.pilot is None else (plan.pilot - plan.center) / plan.resolution
         self._highest = highest_bin(plan)
@@ -43,6 +47,13 @@ class ClockFollower:
             if not solution.crowded and INCONSISTENT not in solution.blocks["state"]:
                 break
         solution, calibration, has_pilot = max(attempts, key=lambda tried: tried[0].votes.sum())
+        if solution.crowded:
+            for start, anchored in self._far_starts(spectra, solution):
+                far = self._refine(spectra, start, anchored)
+                # So many free clocks can fit a few peaks of anything, so all must be explained.
+                if not far[0].crowded and far[0].used == len(spectra) and self.excess(*far):
+                    solution, calibration, has_pilot = far
+                    break
         if learn and len(solution.frequencies):
             # Further off than a bin, locking again is surer than voting with that much slack.
             slack = np.minimum(calibration.slack + self._drift, min(self._bound, 1 / self._highest))
@@ -52,6 +63,10 @@ class ClockFollower:
             self._known = Calibration(calibration.rate_ratio, slack, gain)
             self._anchored |= has_pilot
         return solution, calibration, has_pilot
+
+    def excess(self, solution: Solution, calibration: Calibration, has_pilot: bool) -> str | None:
+        """A note, if what `solve` returned shows clocks beyond the plan's limit."""
+        return excess_note(self._plan, solution, calibration, has_pilot)
 
     def learned(self) -> bytes:
         """As float64: 1 if anchored on the pilot, then each node's rate ratio, slack and gain."""
@@ -71,11 +86,29 @@ class ClockFollower:
             yield self._known, self._anchored
         ones = np.ones(len(self._solver.primes))
         if self._pilot is not None and (locks := lock_on_pilot(spectra, self._pilot, self._bound)):
-            rate_ratio = ones.copy()
-            rate_ratio[[self._solver.columns[spectrum.prime] for spectrum in spectra]] = locks
-            slack = min(LOCK_ERROR / 2 / abs(self._pilot), self._bound)
-            yield Calibration(rate_ratio, slack * ones, ones), True
+            yield self._locked(spectra, locks, self._pilot), True
         yield Calibration(ones, self._bound * ones, ones), False
+
+    def _far_starts(
+        self, spectra: Sequence[BlockSpectrum], solution: Solution
+    ) -> Iterator[tuple[Calibration, bool]]:
+        if not self._plan.clock_ppm:
+            return
+        if self._pilot is not None:
+            locks = lock_on_pilot(spectra, self._pilot, FURTHEST)
+            if locks and np.abs(np.subtract(locks, 1)).max() > self._bound:
+                yield self._locked(spectra, locks, self._pilot), True
+        if lock := lock_on_leftover(self._plan, spectra, solution):
+            yield self._locked(spectra, *lock), False
+
+    def _locked(
+        self, spectra: Sequence[BlockSpectrum], locks: ArrayLike, frequency: float
+    ) -> Calibration:
+        ones = np.ones(len(self._solver.primes))
+        rate_ratio = ones.copy()
+        rate_ratio[[self._solver.columns[spectrum.prime] for spectrum in spectra]] = locks
+        slack = min(LOCK_ERROR / 2 / abs(frequency), self._bound)
+        return Calibration(rate_ratio, slack * ones, ones)
 
     def _refine(
         self, spectra: Sequence[BlockSpectrum], belief: Calibration, anchored: bool
@@ -104,18 +137,40 @@ class ClockFollower:
         belief: Calibration,
         tried: set[int],
     ) -> bool:
-        """Look afresh for the clock of each block that matched no tone. Changes `belief`."""
-        lost = np.isin(solution.blocks["state"], (USED, INCONSISTENT))
-        lost &= (solution.blocks["state"] == INCONSISTENT) | (solution.blocks["gain"] == 0)
+        """Look afresh for the clock of each block that misses tones. Changes `belief`."""
+        blocks = solution.blocks
+        lost = (blocks["state"] == INCONSISTENT) | (
+            (blocks["state"] == USED) & (blocks["gain"] == 0)
+        )
+        # A clock far beyond the plan still matches the low tones, and leaves the high ones over.
+        astray = blocks["state"] == INCONSISTENT
+        if not solution.crowded and blocks["leftovers"].any():
+            astray |= blocks["strongest_leftover"] > STRONG * solution.floor
         changed = False
-        for spectrum in spectra:
+        for spectrum in spectra if (lost | astray).any() else ():
             column = self._solver.columns[spectrum.prime]
-            if lost[column] and column not in tried:
+            if (lost[column] or astray[column]) and column not in tried:
                 tried.add(column)
-                if lock := lock_on_tones(spectrum, solution, 2 * self._bound):
+                lock = lock_on_tones(spectrum, solution, 2 * self._bound) if lost[column] else None
+                if not lock and astray[column]:
+                    lock = lock_on_tones(spectrum, solution, self._far_bound(spectrum, solution))
+                    if (
+                        lock
+                        and not lost[column]
+                        and abs(lock[0] - belief.rate_ratio[column]) < 2 * lock[1]
+                    ):
+                        lock = None
+                if lock:
                     belief.rate_ratio[column], slack, belief.gain[column] = lock
                     belief.slack[column], changed = min(slack, self._bound), True
         return changed
+
+    def _far_bound(self, spectrum: BlockSpectrum, solution: Solution) -> float:
+        """How far one lost clock is looked for. One or two tones could lock on anything."""
+        if len(solution.frequencies) > 2:
+            return FURTHEST
+        highest = max(float(np.abs(solution.frequencies).max()), 1.0)
+        return min(FURTHEST, _LONE_REACH * spectrum.prime / highest)
 
     def _set_scale(
         self, solution: Solution, belief: Calibration, anchored: bool
