@@ -316,3 +316,16 @@ def test_a_block_or_hello_of_another_plan_is_refused_by_name(keys, words):
     for reply in bench.replies:
         assert reply["ok"] if words is None else words in reply["error"]
     assert bench.faults == ({"wrong_plan": 2} if words else {})
+
+
+@pytest.mark.parametrize("one_board", [False, True])
+def test_one_board_has_longer_frames_so_both_sides_must_know_of_it(one_board):
+    bench = Bench(make_plan(one_board=one_board))
+    bench.send(block(0, P, one_board=not one_board or None))
+    assert "one_board" in bench.replies[0]["error"]
+    (report,) = bench.send(*blocks([3], one_board=one_board))
+    assert report.time == (24 if one_board else 3)
+    bench.send(
+        msgpack.packb({"v": 1, "hello": True, "array": "hall", "node": "n", "one_board": one_board})
+    )
+    assert bench.replies[0]["frame"] == EPOCH // (8 if one_board else 1)

@@ -27,6 +27,7 @@ from primetone.assembly._open_frames import OpenFrame, OpenFrames
 from primetone.assembly._progress import PATIENCE_SECONDS, Progress
 from primetone.assembly._report import Report, is_stray
 from primetone.assembly._side_runs import SideRuns
+from primetone.planning._plan import blocks_per_frame, frame_rate
 from primetone.protocol import _wire
 from primetone.protocol._wire import Block, Hello, Refusal
 
@@ -138,9 +139,9 @@ class Assembler:
         decoder = self._decoder(hello.array)
         if hello.prime is not None:
             decoder.check_prime(hello.prime)
-        resolution = Fraction(str(decoder.plan.resolution))
-        frame, part = divmod(Fraction(self.epoch + now) * resolution, 1)
-        return _wire.encode_hello_reply(hello, frame, int(part / resolution * 10**6))
+        rate = Fraction(str(decoder.plan.resolution)) / blocks_per_frame(decoder.plan)
+        frame, part = divmod(Fraction(self.epoch + now) * rate, 1)
+        return _wire.encode_hello_reply(hello, frame, int(part / rate * 10**6))
 
     def _receive_block(
         self, block: Block, message: bytes, now: float
@@ -183,7 +184,7 @@ class Assembler:
     def _sides_of(self, key: FrameKey) -> SideRuns:
         sides = self._sides.pop(key[:2], None)
         if sides is None:
-            seconds = 1 / self._decoders[key.array].plan.resolution
+            seconds = 1 / frame_rate(self._decoders[key.array].plan)
             sides = SideRuns(key.array, key.run, seconds, self._ledger)
             if len(self._sides) > len(self._decoders) + _IDLE_RUNS:
                 del self._sides[next(iter(self._sides))]
@@ -268,8 +269,8 @@ class Assembler:
         self, key: FrameKey, block: Block, progress: Progress, now: float, restored: bool = False
     ) -> OpenFrame:
         plan = self._decoders[key.array].plan
-        brief = max(DEFAULT_DEADLINE_SECONDS, 1 / plan.resolution)
-        live = not restored and abs((key.frame + 1) / plan.resolution - self.epoch - now) < brief
+        brief = max(DEFAULT_DEADLINE_SECONDS, 1 / frame_rate(plan))
+        live = not restored and abs((key.frame + 1) / frame_rate(plan) - self.epoch - now) < brief
         deadline = now + (brief if self._deadline is None else self._deadline)
         full_bytes = len(block.data) // block.prime * sum(plan.primes)
         frame = OpenFrame(key, progress, now, deadline, live, full_bytes)

@@ -24,3 +24,15 @@ def check_assumptions(message: Block | Hello, plan: Plan) -> None:
                 f"the node's plan has {key} = {format_frequency(theirs)}, but {plan.name!r:.60} "
                 f"here has {format_frequency(ours)}. Give both sides the same plan",
             )
+    if plan.one_board and not message.one_board:
+        raise Refusal(
+            "wrong_plan",
+            f"the plan {plan.name!r:.60} is for one board that takes every prime in turn "
+            "(primetone board), and this node does not. Give it a plan without one_board",
+        )
+    if message.one_board and not plan.one_board:
+        raise Refusal(
+            "wrong_plan",
+            f"the node's plan has one_board, but {plan.name!r:.60} here has not. "
+            "Give both sides the same plan",
+        )

@@ -15,7 +15,7 @@ from primetone.base._datatypes import parse_datatype
 from primetone.base._errors import PrimetoneError
 from primetone.decoding._engine import Engine, Spectrum
 from primetone.decoding._estimate import no_tones
-from primetone.planning._plan import MAX_RATE_ERROR, Plan
+from primetone.planning._plan import MAX_RATE_ERROR, Plan, frame_rate
 from primetone.protocol._wire import Block, Refusal
 
 _Layout = tuple[int, Callable[[bytes], NDArray[Any]]]
@@ -120,7 +120,7 @@ class FrameDecoder:
         except Exception as error:
             note = f"{UNDECODABLE} ({error!r:.200})"
             estimate = replace(no_tones(0, len(self._primes)), note=note)
-            return Report(*key, key.frame / self.plan.resolution, final, estimate)
+            return Report(*key, key.frame / frame_rate(self.plan), final, estimate)
 
     def _solve(self, key: FrameKey, held: Iterable[Held], final: bool) -> Report:
         ordered = sorted(held, key=lambda one: one.measured.prime)
@@ -151,7 +151,7 @@ class FrameDecoder:
         self, key: FrameKey, spectra: Sequence[Spectrum], arrivals: Iterable[Arrival], final: bool
     ) -> Report:
         estimate = self._engine_of(key.run).solve(spectra, final=final)
-        time = key.frame / self.plan.resolution
+        time = key.frame / frame_rate(self.plan)
         return Report(*key, time, final, estimate, tuple(spectra), tuple(arrivals))
 
     def _engine_of(self, run: str | None) -> Engine:

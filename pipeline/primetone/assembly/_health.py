@@ -13,7 +13,7 @@ from primetone.assembly._report import (
 )
 from primetone.base._clock import describe_offset
 from primetone.base._log import Log
-from primetone.planning._plan import Plan
+from primetone.planning._plan import Plan, frame_rate
 
 SILENT_SECONDS = 5.0
 SILENT_FRAMES = 3
@@ -159,7 +159,7 @@ class Watch:
         self._returned.clear()
         snapshots = []
         for array, nodes in self._nodes.items():
-            since = now - max(SILENT_SECONDS, SILENT_FRAMES / self._plans[array].resolution)
+            since = now - max(SILENT_SECONDS, SILENT_FRAMES / frame_rate(self._plans[array]))
             quiet = (n for n in nodes.values() if (started if n.heard is None else n.heard) < since)
             self._silence(array, quiet, now)
             snapshots += [node.snapshot(now) for node in nodes.values()]

@@ -51,7 +51,7 @@ class Report:
     frame: int
     """Any signed 64-bit number, so `time` may be no valid date."""
     time: float
-    """The frame's start in seconds: `frame / resolution`."""
+    """The frame's start in seconds: `frame / frame_rate(plan)`."""
     final: bool
     estimate: Estimate
     spectra: tuple[Spectrum, ...] = ()

@@ -29,7 +29,7 @@ from primetone.journal._format import (
     list_segments,
     open_segment,
 )
-from primetone.planning._plan import Plan
+from primetone.planning._plan import Plan, frame_rate
 from primetone.planning._plan_file import plan_from_toml
 from primetone.protocol._wire import Block, Refusal, parse_message
 
@@ -182,7 +182,7 @@ class JournalReader:
                         if not quiet:
                             self.tell(describe_damage(self._paths[number], item))
                     elif plan := self.plans.get(item.key.array):
-                        if span[0] <= (time := item.key.frame / plan.resolution) < span[1]:
+                        if span[0] <= (time := item.key.frame / frame_rate(plan)) < span[1]:
                             yield number, item
                         else:
                             self._passed_by.note(item.kind, time)

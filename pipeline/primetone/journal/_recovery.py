@@ -31,11 +31,20 @@ from primetone.journal._format import (
     open_segment,
 )
 from primetone.journal._reader import block_in
-from primetone.planning._plan import Plan
+from primetone.planning._plan import Plan, frame_rate
 from primetone.planning._plan_file import plan_from_toml
 from primetone.protocol._wire import MAX_MESSAGE_BYTES
 
-_FIXED_SETTINGS = ("samples", "band", "center", "resolution", "primes", "pilot", "decoder")
+_FIXED_SETTINGS = (
+    "samples",
+    "band",
+    "center",
+    "resolution",
+    "primes",
+    "pilot",
+    "decoder",
+    "one_board",
+)
 
 
 class Tail(NamedTuple):
@@ -73,7 +82,7 @@ class JournalState:
         elif kind == Kind.BLOCK or key in self.unreported:
             self.unreported.setdefault(key, []).append(place)
         if self.summary and (plan := self.plans.get(key.array)):
-            self.summary.note(kind, key.frame / plan.resolution)
+            self.summary.note(kind, key.frame / frame_rate(plan))
 
     def _note_mark(self, key: FrameKey, mark: Mark) -> None:
         places = self.unreported.pop(key, [])

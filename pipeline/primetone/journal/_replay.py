@@ -23,7 +23,7 @@ from primetone.base._parallel import ordered_map
 from primetone.decoding._decoder import engine_for
 from primetone.decoding._engine import Engine
 from primetone.journal._reader import StoredFrame, read_blocks
-from primetone.planning._plan import Plan
+from primetone.planning._plan import Plan, frame_rate
 from primetone.protocol._wire import Refusal
 
 _BATCH_FRAMES = 128
@@ -170,7 +170,7 @@ def play(
             outputs.publish(dataclasses.replace(report, stray=True))
             count += 1
             continue
-        now = clock.advance(report, 1 / plans[report.array].resolution)
+        now = clock.advance(report, 1 / frame_rate(plans[report.array]))
         started = time.monotonic() if started is None else started
         if speed is not None:
             time.sleep(max(0, started + now / speed - time.monotonic()))

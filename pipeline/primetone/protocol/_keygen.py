@@ -32,13 +32,11 @@ class KeyRequest(NamedTuple):
 def requests_for(
     plans: Sequence[Plan], given: Sequence[object], name: str | None
 ) -> list[KeyRequest]:
-    """One key for the primes given, or else a key for each prime of each plan."""
+    """One key for the primes given, or else a key for each node of each plan."""
     if not (words := list(map(str, given))):
         if name is not None:
             raise PrimetoneError("--name names one node's key. Give its primes with --prime")
-        return [
-            KeyRequest(f"{p.name}-{prime}", p.name, (prime,)) for p in plans for prime in p.primes
-        ]
+        return [request for plan in plans for request in _usual_keys(plan)]
     if len(plans) > 1:
         raise PrimetoneError(f"--prime makes a key for one plan; got {len(plans)} plans")
     (plan,) = plans
@@ -46,6 +44,12 @@ def requests_for(
     first = words[0].strip()
     own = int(first) if first.isdigit() else "all" if first.lower() == "all" else primes[0]
     return [KeyRequest(name or f"{plan.name}-{own}", plan.name, primes)]
+
+
+def _usual_keys(plan: Plan) -> list[KeyRequest]:
+    if plan.one_board:
+        return [KeyRequest(f"{plan.name}-board", plan.name, tuple(sorted(plan.primes)))]
+    return [KeyRequest(f"{plan.name}-{prime}", plan.name, (prime,)) for prime in plan.primes]
 
 
 def make_keys(folder: Path, requests: Sequence[KeyRequest], *, board: bool) -> list[Path]:

@@ -20,7 +20,7 @@ from primetone.journal.collections._layout import (
     new_folder,
     sha512_of,
 )
-from primetone.planning._plan import Plan
+from primetone.planning._plan import Plan, frame_rate, turn_start
 from primetone.planning._plan_file import plan_to_toml
 from primetone.protocol._wire import Block
 from primetone.recordings.formats._sigmf import COLLECTION, DATA, EXTENSION, META, SIGMF_VERSION
@@ -52,7 +52,7 @@ class _Stream:
             self._flush()
 
     def _extend_capture(self, block: Block, position: int) -> bool:
-        if not self._captures:
+        if not self._captures or self._plan.one_board:  # whose blocks lie a round apart
             return False
         last = self._captures[-1]
         blocks = (self._samples - last.start) // self._identity.prime
@@ -65,7 +65,9 @@ class _Stream:
         return True
 
     def _new_capture(self, block: Block, position: int) -> Capture:
-        plan, time, stamp = self._plan, block.frame / self._plan.resolution, None
+        plan, stamp = self._plan, None
+        time = block.frame / frame_rate(plan)
+        time += turn_start(plan, block.prime) if block.prime in plan.primes else 0
         if _UNIX_TIMES[0] < time < _UNIX_TIMES[1]:
             stamp = datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
         is_tuned = plan.samples == "iq" and abs(plan.center) <= _LARGEST_HERTZ

@@ -175,6 +175,11 @@ def _stored_blocks(
 
 
 def _foreign(meta: Path, plan: Plan) -> _Stream:
+    if plan.one_board:
+        raise PrimetoneError(
+            f"the plan {plan.name!r} is for one board that takes its primes in turn, and unbroken "
+            "recordings do not. Give a plan without one_board"
+        )
     recording = open_recording(meta)
     samples, rate = recording.samples, recording.rate
     prime = min(plan.primes, key=lambda prime: abs(prime * plan.resolution - rate))
