@@ -89,9 +89,7 @@ class Collector:
     def __init__(self):
         self.reports, self.lines, self.health = [], [], None
 
-    def publish(self, report, sending=None):
-        if sending:
-            sending()
+    def publish(self, report):
         self.reports.append(report)
 
     def update_health(self, health):

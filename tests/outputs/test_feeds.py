@@ -102,6 +102,23 @@ def test_a_broker_may_start_late_and_restart(tmp_path, capfd):
                 wait_until(lambda: has_alert(heard) and heard["primetone/status"] == [b"online"])
 
 
+def test_a_broker_that_dies_before_it_confirms_hears_the_status_once(tmp_path, monkeypatch):
+    plan, port = make_plan({"name": "any", "when": "level"}), free_port()
+    with monitor(plan, mqtt=f"127.0.0.1:{port}") as outputs:
+        with monkeypatch.context() as patch:
+            patch.setattr(mqtt.Client, "_handle_pubackcomp", lambda *_: 0)
+            outputs.publish(make_report(0, TONES, plan))
+            with broker(tmp_path, port), subscribed(port) as heard:
+                wait_until(lambda: b"any" in heard.get("primetone/active/hall", [b""])[-1])
+            wait_until(lambda: not outputs._mqtt._connected)
+        with broker(tmp_path, port), subscribed(port) as heard:
+            wait_until(lambda: b"any" in heard.get("primetone/active/hall", [b""])[-1])
+            outputs.publish(make_report(1, TONES, plan))
+            wait_until(lambda: "primetone/track/hall" in heard)
+            assert heard["primetone/status"] == [b"online"]
+            assert b"any" in heard["primetone/active/hall"][-1]
+
+
 def test_mqtt_over_tls_with_a_password(tmp_path, monkeypatch):
     require(shutil.which("openssl") and shutil.which("mosquitto_passwd"), "install mosquitto")
     for command in (

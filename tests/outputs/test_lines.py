@@ -90,22 +90,12 @@ def test_rounding_loses_nothing_that_was_measured(level, frequency, resolution):
 def test_standard_output_holds_a_line_per_report_and_nothing_else(capfd, live):
     plan = make_plan({"name": "any", "when": "level"})
     reports = [make_report(frame, TONES, plan) for frame in range(300)]
-    sent = []
     with monitor(plan, live=live, json=True, table=True) as outputs:
         for report in reports:
-            outputs.publish(report, lambda frame=report.frame: sent.append(frame))
+            outputs.publish(report)
     out, err = capfd.readouterr()
     assert out.encode() == b"".join(report_line(report, plan) for report in reports)
-    assert sent == list(range(300))
     assert "alert raised" in err
-
-
-@pytest.mark.parametrize("options", [{}, {"table": True}, {"csv": "-"}, {"events": "-"}])
-def test_a_report_is_marked_as_sent_once_whatever_the_outputs(options):
-    sent = []
-    with monitor(**options) as outputs:
-        outputs.publish(make_report(0, {}), lambda: sent.append(0))
-    assert sent == [0]
 
 
 def test_plain_lines_keep_a_name_as_text(capfd):

@@ -10,17 +10,20 @@ import numpy as np
 from primetone.assembly._report import Arrival, Health, NodeHealth, Report
 from primetone.base._settings import convert_settings
 from primetone.decoding._estimate import BlockVerdict, Estimate
+from primetone.decoding.emissions._emission import Emission, Waveform
 from primetone.outputs._monitor import Monitor
 from primetone.outputs._options import OutputOptions
 from primetone.planning._alert_rules import AlertRule
 from primetone.planning._plan import Plan
+from primetone.planning._signals import Signal
 
 PRIMES = (907, 947, 983, 1021)
 
 
-def make_plan(*alerts, **changes):
+def make_plan(*alerts, signals=(), **changes):
     fields = {"name": "hall", "samples": "iq", "band": (1e6, 1.1e6), "center": 1.05e6}
     fields |= {"resolution": 1.0, "tones": 10, "primes": PRIMES} | changes
+    fields["signals"] = tuple(convert_settings(signal, Signal) for signal in signals)
     return Plan(**fields, alerts=tuple(convert_settings(rule, AlertRule) for rule in alerts))
 
 
@@ -47,6 +50,11 @@ class DenseSpectrum:
         else:
             spectrum = np.fft.fft(samples * window)
         return (20 * np.log10(np.abs(spectrum) / window.sum())).astype(np.float32)
+
+
+def emission(low, high, start=0.0, stop=1.0, level_db=-20.0):
+    waveform = Waveform(low, 1.0, np.ones(8, np.complex64), ())
+    return Emission((low + high) / 2, low, high, start, stop, level_db, level_db + 50, 4, waveform)
 
 
 def make_report(frame, tones, plan=PLAN, *, status="ok", final=True, run=None, primes=None, **more):
@@ -84,8 +92,9 @@ def make_health(plan=PLAN, problem=None, faults=None, **first_node):
     )
 
 
-def monitor(*plans, live=True, **options):
-    return Monitor(plans or [PLAN], OutputOptions(**{"table": False} | options), live=live)
+def monitor(*plans, live=True, journal=None, **options):
+    options = OutputOptions(**{"table": False} | options)
+    return Monitor(plans or [PLAN], options, live=live, journal=journal)
 
 
 def request(url, path, method="GET", headers=None):

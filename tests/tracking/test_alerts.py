@@ -1,18 +1,21 @@
 import json
 import pickle
+import time
 
 import pytest
 
 from primetone import PrimetoneError, load_plan
 from primetone.planning._alert_rules import check_rules
 from primetone.planning._plan_file import plan_from_toml, plan_to_toml
+from primetone.tracking._alerts import BLIND
 from tests.support import ROOT
-from tests.tracking.reports import PRIMES, make_health, make_plan, make_report, monitor
+from tests.tracking.reports import PRIMES, emission, make_health, make_plan, make_report, monitor
 
 A, ELSEWHERE = 1_010_000.3, 1_070_000.8
 LOUD = {"name": "loud", "when": "level", "band": "1.005M:1.015M", "above_db": -20}
 BEACON = {"name": "beacon", "when": "missing", "frequency": "1.01 MHz"}
 QUIET = {"name": "quiet", "when": "silent"}
+BURST = {"name": "burst", "when": "emission", "band": "1.005M:1.015M"}
 
 
 @pytest.fixture
@@ -73,7 +76,8 @@ def test_a_weak_tone_counts_as_missing_within_the_tolerance(events):
 
 def test_frames_that_cannot_be_decoded_neither_raise_nor_clear(events):
     steps = frames([{A: 0}]) + frames([{}] * 20, 1, status="insufficient")
-    assert timeline(events(make_plan(LOUD, BEACON), steps)) == [(0, "raised")]
+    found = events(make_plan(LOUD, BEACON), steps)
+    assert [(event["time"], event["alert"]) for event in found] == [(0, "loud"), (10, BLIND)]
 
 
 def test_provisional_reports_raise_nothing(events):
@@ -96,6 +100,91 @@ def test_a_replay_times_a_node_that_never_sent_by_its_frames(events):
     assert timeline(events(make_plan(QUIET), steps)) == [(104, "raised"), (107, "cleared")]
 
 
+def test_an_emission_must_fit_the_band_the_level_the_width_and_the_duration(events):
+    limits = {"above_db": -30, "below_db": -5, "min_width": 100, "max_width": "1k", "seconds": 0.1}
+    plan = make_plan(BURST | limits | {"max_seconds": 0.5}, emissions=True)
+    fits = {"low": A, "high": A + 500, "start": 0.2, "stop": 0.5, "level_db": -20}
+    misfits = [
+        {"low": ELSEWHERE, "high": ELSEWHERE + 500},
+        *({"level_db": level} for level in (-31, -4)),
+        *({"high": A + width} for width in (90, 1100)),
+        *({"stop": stop} for stop in (0.29, 0.71)),
+        {},
+    ]
+    steps = [
+        make_report(frame, {}, plan, emissions=[emission(**fits | change)])
+        for frame, change in enumerate(misfits)
+    ]
+    raised, cleared = events(plan, steps + frames([{}] * 3, 8))
+    assert timeline([raised, cleared]) == [(7, "raised"), (10, "cleared")]
+    assert (raised["low"], raised["high"], raised["level_db"]) == (A, A + 500, -20)
+    assert raised["message"].endswith("-20.0 dB, 500 Hz wide, for 0.3 s")
+
+
+def test_a_burst_is_timed_across_frames_and_a_short_one_only_once_it_ends(events):
+    long, short = BURST | {"name": "long", "seconds": 1}, BURST | {"max_seconds": 0.5}
+    plan = make_plan(long, short, emissions=True)
+    pieces = {0: (0.8, 1), 1: (0, 0.9), 9: (0.8, 1)}
+    steps = [
+        make_report(
+            n, {}, plan, emissions=[emission(A, A + 500, *pieces[n])] if n in pieces else []
+        )
+        for n in range(11)
+    ]
+    found = [(e["time"], e["alert"]) for e in events(plan, steps) if e["event"] == "raised"]
+    assert found == [(1, "long"), (10, "burst")]
+
+
+def test_only_what_is_neither_named_nor_ignored_is_unknown(events):
+    signals = [{"name": "beacon", "frequency": A}, {"band": "1.02M:1.03M", "ignore": True}]
+    rule = {"name": "new", "when": "unknown", "above_db": -50}
+    plan = make_plan(rule, signals=signals, pilot=1.09e6, emissions=True)
+    usual = {A: -3, 1.025e6: -3, plan.center: -3, 1.09e6: -3, ELSEWHERE: -60}
+    steps = frames([usual] * 12, plan=plan)
+    steps[1] = make_report(1, usual, plan, emissions=[emission(1.021e6, 1.022e6)])
+    steps[3] = make_report(3, usual | {ELSEWHERE: -40}, plan)
+    steps[8] = make_report(8, usual, plan, emissions=[emission(1.04e6, 1.041e6)])
+    found = [(e["time"], e["frequency"]) for e in events(plan, steps) if e["event"] == "raised"]
+    assert found == [(3, ELSEWHERE), (8, 1_040_500)]
+
+
+def test_frames_that_stay_unusable_raise_the_built_in_alert_until_one_is_not(events):
+    def bad(count, start):
+        return frames([{}] * count, start, status="insufficient", note="why")
+
+    steps = bad(9, 0) + frames([{}], 9) + bad(34, 10) + frames([{}], 44, status="crowded")
+    found = events(make_plan(), steps)
+    assert timeline(found) == [(19, "raised"), (44, "cleared")]
+    assert found[0]["alert"] == BLIND
+    assert found[0]["message"].endswith(": why")
+
+
+@pytest.mark.parametrize(
+    ("rules", "problem", "seconds"),
+    [
+        ([], None, 10),
+        ([], "the disk is full", 4),
+        ([{"name": "b", "when": "blind", "seconds": 60}], None, 60),
+    ],
+)
+def test_a_time_without_frames_raises_it_too(events, monkeypatch, rules, problem, seconds):
+    class Clock:
+        now, time = 1.0, time.time
+
+        def monotonic(self):
+            return self.now
+
+    monkeypatch.setattr("primetone.outputs._state.time", clock := Clock())
+
+    def steps():
+        yield make_report(0, {})
+        for clock.now in range(1, 99):
+            yield make_health(problem=problem)
+
+    (raised,) = events(make_plan(*rules), steps(), live=True)
+    assert raised["message"] == f"for {seconds} s: {problem or 'no frame has come'}"
+
+
 @pytest.mark.parametrize(
     ("rules", "complaint"),
     [
@@ -110,6 +199,10 @@ def test_a_replay_times_a_node_that_never_sent_by_its_frames(events):
         ([BEACON | {"tolerance": 0}], "above 0 Hz"),
         ([QUIET | {"prime": 11}], "prime 11 is not in the plan"),
         ([QUIET | {"seconds": -1}], "0 or more"),
+        ([BURST], "emissions = true"),
+        ([BURST | {"min_width": "2k", "max_width": "1k"}], "max_width must be above"),
+        ([BURST | {"seconds": 2, "max_seconds": 1}], "max_seconds must be above"),
+        ([{"name": name, "when": "blind"} for name in "ab"], "Keep one"),
     ],
 )
 def test_a_rule_that_cannot_work_is_refused(rules, complaint):

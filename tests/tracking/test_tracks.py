@@ -66,6 +66,13 @@ def test_a_straggler_is_labelled_but_changes_nothing():
     assert (ids.tolist(), events, tracker.tracks()) == ([1, 0], [], before)
 
 
+def test_tracks_follow_a_date_that_steps_back_for_good():
+    tracker = Tracker(PLAN)
+    for frame in (50, 51, 31, 32, 33, 34, 35):
+        _, events = tracker.update(make_report(frame, {A: -9} | ({B: -9} if frame < 50 else {})))
+    assert [(event.kind, event.track.frequency) for event in events] == [("appeared", B)]
+
+
 def test_a_frame_number_far_ahead_does_not_freeze_the_tracks():
     tracker = Tracker(PLAN)
     tracker.update(make_report(10**15, {}))

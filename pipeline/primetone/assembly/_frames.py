@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from primetone.assembly._flaws import Measured, find_flaws, measure
 from primetone.assembly._report import UNDECODABLE, Arrival, Report
 from primetone.base._datatypes import parse_datatype
 from primetone.base._errors import PrimetoneError
-from primetone.decoding._engine import Engine, Spectrum
+from primetone.decoding._engine import Engine, Learner, Spectrum
 from primetone.decoding._estimate import no_tones
 from primetone.planning._plan import MAX_RATE_ERROR, Plan, frame_rate
 from primetone.protocol._wire import Block, Refusal
@@ -137,6 +138,19 @@ class FrameDecoder:
         """Take these as the frame before the next one, which a stuck block would repeat."""
         self._earlier = {one.measured.prime: one.measured.block.data for one in held}
 
+    def recall(self, frames: Iterable[tuple[FrameKey, list[Block], bytes]]) -> None:
+        """Know again what the last run knew, from its last frames and what each had taught it."""
+        for key, blocks, learned in frames:
+            held = []
+            for block in blocks:
+                with suppress(Refusal):
+                    held.append(self.take(block, transform=False))
+            if self.plan.average > 1:
+                self.solve(key, held)
+            self.follow(held)
+            if not self.engine.stateless:
+                cast("Learner", self._engine_of(key.run)).recall(learned)
+
     def _spectrum(self, held: Held) -> Spectrum:
         if held.spectrum is not None:
             return held.spectrum
@@ -150,9 +164,11 @@ class FrameDecoder:
     def _report(
         self, key: FrameKey, spectra: Sequence[Spectrum], arrivals: Iterable[Arrival], final: bool
     ) -> Report:
-        estimate = self._engine_of(key.run).solve(spectra, final=final)
+        engine = self._engine_of(key.run)
+        estimate = engine.solve(spectra, final=final)
+        learned = cast("Learner", engine).learned() if final and not engine.stateless else b""
         time = key.frame / frame_rate(self.plan)
-        return Report(*key, time, final, estimate, tuple(spectra), tuple(arrivals))
+        return Report(*key, time, final, estimate, tuple(spectra), tuple(arrivals), learned=learned)
 
     def _engine_of(self, run: str | None) -> Engine:
         """Clocks and averages that were learned in one run must not reach another."""

@@ -1,6 +1,6 @@
 """What the aggregator hands to its outputs: a report per frame, and snapshots of its health."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Protocol
 
@@ -107,8 +107,7 @@ class Health:
 
 
 class Outputs(Protocol):
-    def publish(self, report: Report, sending: Callable[[], None] | None = None) -> None:
-        """`sending` is called just before the report is written out."""
+    def publish(self, report: Report) -> None: ...
 
     def update_health(self, health: Health) -> None: ...
 

@@ -114,15 +114,15 @@ def run_server(
             tell(f"stopped by {signal.Signals(number).name} before it had started")
         os._exit(0)  # An exception can get lost inside numba.
 
-    monitor, server = Monitor(plans, outputs, live=True), Server(plans, options)
+    server = Server(plans, options)
     _on_stop_signals(leave)
-    # The outputs drain first, since writing a report marks it in the journal.
+    # The outputs drain first, since the journal notes what they have written.
     with server:
         # A full collection of what numba has loaded would hold up a report for tens of ms.
         gc.freeze()
         _on_stop_signals(lambda number, _: server.stop(signal.Signals(number).name))
         try:
-            with monitor:
+            with Monitor(plans, outputs, live=True, journal=server.lend_journal()) as monitor:
                 served = repr(plans[0].name) if len(plans) == 1 else f"{len(plans)} arrays"
                 monitor.tell(f"listening on {' and '.join(server.endpoints)} for {served}")
                 with beside(server, monitor) if beside else nullcontext():

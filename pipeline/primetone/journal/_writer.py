@@ -48,7 +48,7 @@ class JournalWriter:
         tell: Callable[[str], None],
         limits: JournalLimits | None = None,
     ) -> None:
-        self.folder, self._tell = Path(path), tell
+        self.folder, self.tell = Path(path), tell
         self.limits = limits = limits or JournalLimits()
         # Retention deletes whole segments, so they must be small beside what is kept.
         self._rotate_bytes = min(limits.rotate_bytes, (limits.keep_bytes or math.inf) / 4)
@@ -71,7 +71,7 @@ class JournalWriter:
     def _start(self, plans: Iterable[Plan]) -> None:
         segments = layout.list_segments(self.folder)
         self._number = max(segments, default=0)
-        self._state = recover(segments, plans, self._tell)
+        self._state = recover(segments, plans, self.tell)
         self.ledger = self._state.ledger
         """Its user keeps it up to date; each new segment starts with a copy."""
         self._plan_texts = [plan_to_toml(plan) for plan in self._state.plans.values()]

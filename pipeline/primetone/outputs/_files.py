@@ -4,14 +4,17 @@ import io
 import os
 import select
 import stat
+import time
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import TextIO
 
 from primetone.base._errors import PrimetoneError
-from primetone.outputs._outlet import Message
+from primetone.outputs._outlet import QUEUE_BYTES, Message, Position
 
 _LONGEST_LINE = 4096  # Bytes; an event with the longest names, all escaped, is under half of it.
+_CATCH_UP_SECONDS = 60.0  # By then nodes have sent again what a power cut took from the journal.
 
 
 def write_stream(stream: TextIO, data: bytes) -> None:
@@ -55,15 +58,29 @@ class FileSink:
     """Appends whole lines, and starts a new file when the old one is moved away or emptied.
 
     A file that does not begin with `signature` is someone else's, and is left alone.
+    Lines that the last run wrote `since` it last settled are not written again.
     """
 
-    def __init__(self, path: str, flag: str, *, signature: bytes, header: bytes = b"") -> None:
+    settle_seconds = 1.0  # A sync a second costs little beside the journal's own.
+
+    def __init__(
+        self,
+        path: str,
+        flag: str,
+        *,
+        signature: bytes,
+        header: bytes = b"",
+        since: Position | None = None,
+    ) -> None:
         self._path = os.path.expanduser(path)
         self._header = header
         try:
             self._check_existing(flag, signature)
             self._file = self._open()
             self._append(b"")
+            self.opened_at = self._position()
+            self._already = self._lines_since(since) if since else Counter[bytes]()
+            self._caught_up = time.monotonic() + _CATCH_UP_SECONDS
         except OSError as error:
             raise PrimetoneError(
                 f"{flag}: cannot write to {path}: {error.strerror}. Name a file in a folder "
@@ -74,10 +91,46 @@ class FileSink:
         if self._was_moved():
             old, self._file = self._file, self._open()
             old.close()
-        self._append(_joined(messages))
+        data, skipped = _joined(messages), Counter[bytes]()
+        if self._already:
+            fresh = []
+            for line in data.splitlines(keepends=True):
+                if skipped[line] < self._already[line]:
+                    skipped[line] += 1
+                else:
+                    fresh.append(line)
+            data = b"".join(fresh)
+        self._append(data)
+        for line, count in skipped.items():
+            self._already[line] -= count
+            if not self._already[line]:
+                del self._already[line]
+
+    def settle(self) -> Position | None:
+        if time.monotonic() >= self._caught_up:
+            self._already.clear()
+        if position := self._position():
+            os.fsync(self._file.fileno())
+        # While lines of the last run are still to come, a restart must look from where it did.
+        return None if self._already else position
 
     def close(self) -> None:
         self._file.close()
+
+    def _position(self) -> Position | None:
+        facts = os.fstat(self._file.fileno())
+        # An inode on Windows can have 128 bits, and a memo's numbers have 64.
+        position = Position(facts.st_ino % 2**64, facts.st_size)
+        return position if stat.S_ISREG(facts.st_mode) else None
+
+    def _lines_since(self, since: Position) -> Counter[bytes]:
+        if (now := self.opened_at) is None:
+            return Counter()
+        rotated = now.inode != since.inode or now.size < since.size
+        start = len(self._header) if rotated else since.size
+        with open(self._path, "rb") as file:
+            file.seek(max(start, now.size - QUEUE_BYTES))
+            return Counter(file.read().splitlines(keepends=True))
 
     def _open(self) -> io.FileIO:
         self._is_new = True

@@ -1,7 +1,8 @@
 """Reports in; tracks, alerts and every output out. `serve`, `replay` and `scan` all publish here.
 
 Live, no call waits for an output (see `_outlet.py`). Otherwise each waits, and raises its errors.
-A new kind of result goes in `summarise`, of event in `ArrayState.take_final`, of rule in `Alerts`.
+A new kind of result goes in `tracking/_summary.py`, of event in `tracking/_tracking.py`, of alert
+rule in `tracking/_rules.py`, and of output in `_messages.py` or `followers`.
 """
 
 import signal
@@ -10,26 +11,35 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from primetone.assembly._report import Health, NodeHealth, Report
 from primetone.base._command import printable
-from primetone.outputs._csv import CSV_HEADER, csv_rows
+from primetone.journal._writer import JournalWriter
+from primetone.outputs._csv import CSV_HEADER, header_of, wanted_header
 from primetone.outputs._files import FileSink, StreamSink
 from primetone.outputs._history import History
+from primetone.outputs._memory import Memory
+from primetone.outputs._messages import FEEDS, STANDARD_OUTPUT, Route, Routed, Routing
 from primetone.outputs._options import OutputOptions
-from primetone.outputs._outlet import DirectOutlet, Message, Outlet, QueuedOutlet, Sink
-from primetone.outputs._state import ArrayState, Event, State
-from primetone.outputs._table import plain_line, table_lines
+from primetone.outputs._outlet import DirectOutlet, Message, Outlet, Position, QueuedOutlet, Sink
+from primetone.outputs._state import ArrayState, State
+from primetone.outputs._table import table_lines
 from primetone.outputs._terminal import Screen, has_screen
 from primetone.planning._plan import Plan
-from primetone.tracking._alerts import AlertEvent
-from primetone.tracking._summary import json_line, summarise
-from primetone.tracking._tracks import Tracker
+from primetone.tracking._events import AlertEvent, Event
+from primetone.tracking._summary import json_line
+from primetone.tracking._tracking import Outcome, Tracking
+
+if TYPE_CHECKING:
+    from primetone.outputs._mqtt import MqttSink
 
 
 class Monitor:
-    """Entering it opens files and binds ports; leaving it drains the outputs."""
+    """Entering it opens files and binds ports; leaving it drains the outputs.
+
+    With a `journal` it marks each frame there as reported, and carries on from the last run.
+    """
 
     def __init__(
         self,
@@ -37,47 +47,53 @@ class Monitor:
         options: OutputOptions,
         *,
         live: bool,
-        tracker: Callable[[Plan], Tracker] | None = None,
+        tracking: Callable[[Plan], Tracking] | None = None,
+        journal: JournalWriter | None = None,
     ) -> None:
-        self._options = options
+        self._options, self._journal = options, journal
         self._for_people = options.table and not options.stdout_flags
         self._has_table = self._for_people and has_screen()
-        readers = (options.csv, options.events, options.mqtt, options.pub, options.http)
-        tracker = tracker or (Tracker if self._has_table or any(readers) else None)
+        readers = (options.csv, options.events, options.mqtt, options.pub, options.http, journal)
+        tracking = tracking or partial(Tracking, tones=self._has_table or any(readers))
         plans = list(plans)
-        arrays = {
-            p.name: ArrayState(p, History(len(plans)), tracker(p) if tracker else None)
-            for p in plans
-        }
+        arrays = {plan.name: ArrayState(tracking(plan), History(len(plans))) for plan in plans}
         self._state = State(arrays, live)
         self._stack = ExitStack()
-        self._first_health: float | None = None
         self._notes: Outlet
-        self._json: Outlet | None = None
-        self._csv: Outlet | None = None
-        self._plain: Outlet | None = None
-        self._events: Outlet | None = None
-        self._feeds: list[Outlet] = []
+        self._outlets: dict[Route, Outlet] = {}
+        self._routing = Routing()
+        self._memory: Memory | None = None
+        self._mqtt: MqttSink | None = None
+        self._broken: BrokenPipeError | None = None
+        self.followers: list[Callable[[Outcome], None]] = []
+        """Each is given every outcome, and the last ones again after a crash. None may block."""
         self.url: str | None = None
         """The page's address, once entered."""
 
     def __enter__(self) -> Self:
         with ExitStack() as self._stack:
+            if self._journal:
+                trackings = {name: array.tracking for name, array in self._state.arrays.items()}
+                self._memory = Memory(self._journal, trackings)
             self._open_notes()
             self._open_network()
-            self._open_files()
+            positions = self._open_files()
+            if self._memory:
+                self._carry_on(self._memory, positions)
             for array in self._state.arrays.values():
-                if array.plan.alerts:
-                    self._publish_active(array)
+                self._publish_active(array)
             self._stack = self._stack.pop_all()
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, error: object, *_: object) -> None:
         self._state.finished = True
         try:
             self._stack.close()
         finally:
             self._notes = DirectOutlet("stderr", StreamSink(sys.stderr))
+        # After an error a frame may be half taken; its memo is then the truth.
+        if self._memory and error is None:
+            self._memory.write_whole()
 
     def tell(self, text: str) -> None:
         """A line on standard error that does not tear the table. Any thread may call it."""
@@ -86,46 +102,33 @@ class Monitor:
 
     def retune(self, plan: Plan) -> None:
         """A recording's center may change between frames."""
-        self._state.arrays[plan.name].plan = plan
+        self._state.arrays[plan.name].tracking.plan = plan
 
-    def publish(self, report: Report, sending: Callable[[], None] | None = None) -> None:
-        """`sending` is called once, just before the report's line or rows are written."""
-        array = self._state.arrays[report.array]
-        summary = summarise(report, array.plan)
-        # The line goes first: it need not wait for the tracks.
-        if self._json or self._feeds:
-            message = Message("report", report.array, json_line(summary.document()))
-            if self._json:
-                self._json.put(Message("report", report.array, message.payload, sending))
-                sending = None
-            for feed in self._feeds:
-                feed.put(message)
-        if report.final:
-            track_ids, events = array.take_final(report, summary)
-            if self.url:
-                array.history.add(summary, track_ids)
-            if self._csv:
-                self._csv.put(Message("text", report.array, csv_rows(summary, track_ids), sending))
-                sending = None
-            self._publish_events(array, events)
-        else:
-            array.provisional = summary
-        if self._plain:
-            self._plain.put(Message("text", report.array, plain_line(summary, array.plan), sending))
-        elif sending:
-            sending()
+    def publish(self, report: Report) -> None:
+        array, memory = self._state.arrays[report.array], self._memory
+        summary = array.tracking.summarise(report)
+        if memory and report.final:
+            memory.note_frame(report)
+        self._send(self._routing.of_report(summary, array.plan), owed=report.final)
+        if outcome := array.take(report, summary):
+            self._send(self._routing.of_outcome(outcome))
+            self._announce(outcome.events)
+            self._follow(outcome)
+        self._finish_step()
 
     def update_health(self, health: Health) -> None:
         state, now = self._state, time.monotonic()
         state.health, state.health_arrived = health, now
-        self._first_health = self._first_health or now
         by_array: dict[str, list[NodeHealth]] = {}
         for node in health.nodes:
             by_array.setdefault(node.array, []).append(node)
-        uptime = now - self._first_health if state.live else None
         for name, nodes in by_array.items():
-            array = state.arrays[name]
-            self._publish_events(array, array.take_health(nodes, uptime))
+            if alerts := state.arrays[name].take_health(nodes, health.problem, live=state.live):
+                if self._memory:
+                    self._memory.note_alerts(alerts)
+                self._send(self._routing.of_events(alerts))
+                self._announce(alerts)
+        self._finish_step()
 
     def linger(self) -> None:
         """With a page, keep it up until Ctrl-C."""
@@ -133,37 +136,77 @@ class Monitor:
         if not self.url:
             return
         with suppress(KeyboardInterrupt):
-            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-                signal.signal(number, signal.default_int_handler)
+            for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+                if hasattr(signal, name):
+                    signal.signal(getattr(signal, name), signal.default_int_handler)
             self.tell(f"finished; the page stays at {self.url} until you press Ctrl-C")
             while True:
                 # Briefly, since a signal that lands on another thread does not end a sleep.
                 time.sleep(0.2)
 
-    def _publish_events(self, array: ArrayState, events: Sequence[Event]) -> None:
-        outlets = [*self._feeds, self._events] if self._events else self._feeds
-        for event in events:
-            is_alert = isinstance(event, AlertEvent)
-            for outlet in outlets:
-                outlet.put(Message("alert" if is_alert else "track", event.array, json_line(event)))
+    def _send(self, routed: Routed, *, owed: bool = True) -> None:
+        for route, message in routed:
+            self._put(route, self._memory.owe(route, message) if self._memory and owed else message)
+
+    def _put(self, route: Route, message: Message) -> None:
+        try:
+            self._outlets[route].put(message)
+        except BrokenPipeError as error:
+            self._broken = error  # The other outputs get the rest of this frame first.
+
+    def _finish_step(self) -> None:
+        if self._memory:
+            self._memory.tidy()
+        if error := self._broken:
+            self._broken = None
+            raise error
+
+    def _follow(self, outcome: Outcome) -> None:
+        if self.url:
+            self._state.arrays[outcome.report.array].history.add(outcome.summary, outcome.track_ids)
+        for follower in self.followers:
+            follower(outcome)
+
+    def _announce(self, events: Sequence[Event]) -> None:
         alerts = [event for event in events if isinstance(event, AlertEvent)]
         for alert in alerts:
             self.tell(f"{alert.array}: alert {alert.event}: {alert.alert}: {alert.message}")
-        if alerts:
-            self._publish_active(array)
+        for name in dict.fromkeys(alert.array for alert in alerts):
+            self._publish_active(self._state.arrays[name])
 
     def _publish_active(self, array: ArrayState) -> None:
-        for feed in self._feeds:
-            feed.put(Message("active", array.plan.name, json_line(array.alerts.active)))
+        for route in self._routing.among(*FEEDS):
+            self._put(route, Message("active", array.plan.name, json_line(array.alerts.active)))
+        if self._mqtt:
+            self._mqtt.set_status(self._state.status)
 
-    def _add(self, name: str, sink: Sink, tell: Callable[[str], None] | None = None) -> Outlet:
+    def _carry_on(self, memory: Memory, positions: dict[Route, Position | None]) -> None:
+        arrays = self._state.arrays
+        owed, cleared = memory.begin(self._routing, positions)
+        for route, message in owed:
+            self._put(route, message)
+        self._announce(cleared)
+        for name, array in arrays.items():
+            for alert in array.alerts.active:
+                self.tell(f"{name}: alert still raised: {alert.alert}: {alert.message}")
+        for made in memory.redone:
+            if isinstance(made, Outcome) and made.report.array in arrays:
+                self._follow(made)
+        memory.redone.clear()
+
+    def _outlet(self, name: str, sink: Sink, tell: Callable[[str], None]) -> Outlet:
         outlet: Outlet = DirectOutlet(name, sink)
         if self._state.live:
-            vital = name == "stdout"
-            outlet = QueuedOutlet(name, sink, tell or self.tell, vital=vital)
+            vital, retries = name == "stdout", isinstance(sink, FileSink)
+            outlet = QueuedOutlet(name, sink, tell, vital=vital, retries=retries)
         self._state.outlets.append(outlet)
         self._stack.callback(outlet.close)
         return outlet
+
+    def _add(self, route: Route, sink: Sink) -> None:
+        name = "stdout" if route in STANDARD_OUTPUT else route
+        self._outlets[route] = self._outlet(name, sink, self.tell)
+        self._routing = self._routing._replace(routes=tuple(self._outlets))
 
     def _open_notes(self) -> None:
         sink: Sink = StreamSink(sys.stderr)
@@ -171,7 +214,7 @@ class Monitor:
             sys.stdout.flush()
             sink = Screen(partial(table_lines, self._state))
         # Only the metrics can say that standard error is losing notes.
-        self._notes = self._add("stderr", sink, tell=lambda _: None)
+        self._notes = self._outlet("stderr", sink, lambda _: None)
 
     def _open_network(self) -> None:
         options, live = self._options, self._state.live
@@ -185,25 +228,46 @@ class Monitor:
         if options.mqtt is not None:
             from primetone.outputs._mqtt import MqttSink
 
-            self._feeds.append(self._add("--mqtt", MqttSink(options.mqtt, self.tell, live=live)))
+            self._mqtt = MqttSink(options.mqtt, self.tell, self._state.status, live=live)
+            self._add("--mqtt", self._mqtt)
         if options.pub is not None:
             from primetone.outputs._pub import PubSink
 
-            sink = PubSink(options.pub, self.tell, live=live, insecure=options.insecure)
-            self._feeds.append(self._add("--pub", sink))
+            self._add(
+                "--pub", PubSink(options.pub, self.tell, live=live, insecure=options.insecure)
+            )
 
-    def _open_files(self) -> None:
+    def _open_files(self) -> dict[Route, Position | None]:
+        """Returns where each file ends."""
         options = self._options
-        if options.events is not None:
-            self._events = self._open_lines("--events", options.events, b'{"event":', b"")
-        if options.csv is not None:
-            self._csv = self._open_lines("--csv", options.csv, CSV_HEADER, CSV_HEADER)
+        header = self._choose_header()
+        self._routing = self._routing._replace(csv_header=header)
+        files: list[tuple[Route, Route, str | None, bytes, bytes]] = [
+            ("--events", "--events -", options.events, b'{"event":', b""),
+            ("--csv", "--csv -", options.csv, header, header),
+        ]
+        positions = {}
+        for flag, piped, path, signature, first_line in files:
+            if path == "-":
+                self._add(piped, StreamSink(sys.stdout, first_line))
+            elif path is not None:
+                since = self._memory.position(flag) if self._memory else None
+                sink = FileSink(path, flag, signature=signature, header=first_line, since=since)
+                positions[flag] = sink.opened_at
+                self._add(flag, sink)
         if options.json:
-            self._json = self._add("stdout", StreamSink(sys.stdout))
+            self._add("--json", StreamSink(sys.stdout))
         if self._for_people and not self._has_table:
-            self._plain = self._add("stdout", StreamSink(sys.stdout))
+            self._add("plain", StreamSink(sys.stdout))
+        return positions
 
-    def _open_lines(self, flag: str, path: str, signature: bytes, header: bytes) -> Outlet:
-        if path == "-":
-            return self._add("stdout", StreamSink(sys.stdout, header))
-        return self._add(flag, FileSink(path, flag, signature=signature, header=header))
+    def _choose_header(self) -> bytes:
+        """A file keeps the columns that it has."""
+        path, wanted = self._options.csv, wanted_header(a.plan for a in self._state.arrays.values())
+        header = header_of(path) if path and path != "-" else None
+        if header == CSV_HEADER != wanted:
+            self.tell(
+                f"--csv: {path} has no columns for names, or for an emission's edges and times, "
+                "so its rows look like a tone's. Name a new file to get them"
+            )
+        return header or wanted

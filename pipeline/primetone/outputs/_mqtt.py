@@ -1,9 +1,14 @@
-"""Reports and events on an MQTT broker, at QoS 1, with a retained online/offline status."""
+"""Reports and events on an MQTT broker, at QoS 1, with a retained status.
+
+After a reconnection paho sends again what was not confirmed, behind anything new. So a retained
+topic is refreshed only once none of its messages is in flight: else an old all-clear could stand.
+"""
 
 import os
 import sys
 import threading
 import uuid
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 from urllib.parse import unquote, urlsplit
@@ -49,7 +54,9 @@ def _parse_url(url: str) -> _Broker:
 class MqttSink:
     """Live, it waits for the broker for ever. Otherwise a broker that stays away is an error."""
 
-    def __init__(self, url: str, tell: Callable[[str], None], *, live: bool) -> None:
+    settle_seconds = 0.0
+
+    def __init__(self, url: str, tell: Callable[[str], None], status: str, *, live: bool) -> None:
         broker = _parse_url(url)
         mqtt = import_extra("paho.mqtt.client", "mqtt", "--mqtt")
         self._where = f"the MQTT broker at {broker.host}:{broker.port}"
@@ -61,7 +68,12 @@ class MqttSink:
         self._trouble: str | None = None
         self._connected = False
         self._closing = False
-        self._retained: dict[str, bytes] = {"status": b"online"}
+        self._retained: dict[str, bytes] = {"status": status.encode()}
+        self._confirmed: dict[str, bytes] = {}
+        """What the broker is known to retain."""
+        self._in_flight: Counter[str] = Counter()
+        self._sent: dict[int, tuple[str, bytes]] = {}
+        self._confirmed_early: set[int] = set()
 
         client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, f"primetone{uuid.uuid4().hex[:14]}")
         self._client = client
@@ -89,16 +101,33 @@ class MqttSink:
             ):
                 raise PrimetoneError(f"{self._where} has stopped taking messages. Check on it")
             payload = message.payload.rstrip(b"\n")
-            if message.kind == "active":
-                self._retained[message.topic] = payload
+            with self._changed:
+                if message.kind == "active":
+                    self._retained[message.topic] = payload
+                self._count(message.topic, 1)
             self._publish(message.topic, payload)
+
+    def set_status(self, status: str) -> None:
+        """Does not queue behind the reports. Any thread may call it."""
+        self._retained["status"] = status.encode()
+        self._refresh("status")
+
+    def settle(self) -> None:
+        self._wait(lambda: not (self._waiting and self._connected), PATIENCE / 2)
+        if self._waiting:
+            raise TimeoutError
 
     def close(self) -> None:
         self._closing = True
-        self._retained["status"] = b"offline"
-        self._publish("status", b"offline")
-        self._wait(lambda: not (self._waiting and self._connected), PATIENCE / 2)
-        lost = self._waiting - 1
+        self.set_status("offline")
+        self._wait(
+            lambda: (
+                not self._connected
+                or (not self._waiting and self._confirmed.get("status") == b"offline")
+            ),
+            PATIENCE / 2,
+        )
+        lost = self._waiting - self._in_flight["status"]
         self._stop()
         if lost > 0:
             raise PartlyLostError(lost, f"{self._where} did not confirm the last {lost} messages")
@@ -114,38 +143,71 @@ class MqttSink:
 
     def _stop(self) -> None:
         self._closing = True
+        # paho's thread may be stuck in connecting, or in writing to a broker that does not read.
+        is_free = not self._waiting and (self._connected or not self._live)
         self._client.disconnect()
-        if not self._waiting:
+        if is_free:
             self._client.loop_stop()
 
     def _wait(self, condition: Callable[[], bool], seconds: float | None) -> bool:
         with self._changed:
             return self._changed.wait_for(condition, seconds)
 
-    def _publish(self, topic: str, payload: bytes) -> None:
-        with self._changed:
-            self._waiting += 1
-        self._client.publish(
-            f"{self._prefix}/{topic}", payload, qos=1, retain=topic in self._retained
-        )
+    def _count(self, topic: str, change: int) -> None:
+        self._waiting += change
+        self._in_flight[topic] += change
 
-    def _on_publish(self, *_: object) -> None:
+    def _refresh(self, topic: str) -> None:
         with self._changed:
-            self._waiting -= 1
+            payload = self._retained[topic]
+            if (
+                not self._connected
+                or self._in_flight[topic]
+                or self._confirmed.get(topic) == payload
+            ):
+                return
+            self._count(topic, 1)
+        self._publish(topic, payload)
+
+    def _publish(self, topic: str, payload: bytes) -> None:
+        """Outside our lock, since paho holds its own while it calls us."""
+        retain = topic in self._retained
+        number = self._client.publish(f"{self._prefix}/{topic}", payload, qos=1, retain=retain).mid
+        with self._changed:
+            if number not in self._confirmed_early:
+                self._sent[number] = topic, payload
+                return
+            self._confirmed_early.remove(number)
+        self._confirm(topic, payload)
+
+    def _on_publish(self, _client: Any, _data: Any, number: int, *_: Any) -> None:
+        with self._changed:
+            if (sent := self._sent.pop(number, None)) is None:
+                self._confirmed_early.add(number)
+                return
+        self._confirm(*sent)
+
+    def _confirm(self, topic: str, payload: bytes) -> None:
+        with self._changed:
+            self._count(topic, -1)
+            if topic in self._retained:
+                self._confirmed[topic] = payload
             self._changed.notify_all()
+        if topic in self._retained:
+            self._refresh(topic)
 
     def _on_connect(self, _client: Any, _data: Any, _flags: Any, reason: Any, *_: Any) -> None:
         if reason.is_failure:
             self._on_trouble(f"refused the connection ({reason})")
             return
-        # A restarted broker may have forgotten what it retained.
-        for topic, payload in list(self._retained.items()):
-            self._publish(topic, payload)
         if self._trouble:
             self._tell(f"{self._where} is connected")
         with self._changed:
             self._connected, self._trouble = True, None
+            self._confirmed.clear()  # A restarted broker may have forgotten what it retained.
             self._changed.notify_all()
+        for topic in list(self._retained):
+            self._refresh(topic)
 
     def _on_connect_fail(self, *_: object) -> None:
         # paho passes no reason, but calls this while it handles the error.

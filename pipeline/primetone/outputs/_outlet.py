@@ -2,14 +2,17 @@
 
 - Live, messages wait in a bounded queue and a thread writes them. A full queue drops its oldest
   message, sparing alerts. Every loss is counted, and said at a bounded rate.
+- A file that cannot be written is tried again, so a full disk loses no more than a full queue.
 - Otherwise the caller writes them itself and sees every error, so nothing is lost.
 """
 
+import errno
+import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol, runtime_checkable
 from urllib.parse import quote
 
 from primetone.base._log import Log
@@ -21,14 +24,26 @@ _MESSAGE_OVERHEAD = 150  # Bytes that Python needs to hold a message, beside its
 _BATCH_BYTES = 64 << 10  # What a pipe holds on Linux.
 _SPARED_ALERTS = 1000  # About 300 kB, so that a flapping rule cannot fill the memory.
 _COMPLAINT_SECONDS = 30.0  # A day of trouble then logs under 3,000 lines.
+_RETRY_SECONDS = 0.5  # Soon enough to look at once, and no load on a disk or broker in trouble.
+
+Kind = Literal["report", "track", "alert", "active", "text"]
+
+
+class Position(NamedTuple):
+    """The end of a file."""
+
+    inode: int
+    size: int
 
 
 class Message(NamedTuple):
-    kind: Literal["report", "track", "alert", "active", "text"]
+    kind: Kind
     array: str
     payload: bytes
     sending: Callable[[], None] | None = None
     """Called just before this message is written, or when a full queue drops it."""
+    settled: Callable[[Position | None], None] | None = None
+    """Called once this message and all before it are safe, unless a later one's is."""
 
     @property
     def topic(self) -> str:
@@ -41,6 +56,15 @@ class Sink(Protocol):
         """May block. Raises OSError if the messages are lost."""
 
     def close(self) -> None: ...
+
+
+@runtime_checkable
+class SettlingSink(Protocol):
+    settle_seconds: float
+    """The least time from one `settle` to the next."""
+
+    def settle(self) -> Position | None:
+        """Make safe what was written. May block. Raises OSError if that cannot be done yet."""
 
 
 class DirectOutlet:
@@ -63,13 +87,21 @@ class QueuedOutlet:
     """Never blocks in `put`, which raises only if standard output's reader has gone for good."""
 
     def __init__(
-        self, name: str, sink: Sink, tell: Callable[[str], None], *, vital: bool = False
+        self,
+        name: str,
+        sink: Sink,
+        tell: Callable[[str], None],
+        *,
+        vital: bool = False,
+        retries: bool = False,
     ) -> None:
         self.name = name
         self.dropped = 0
         self._sink = sink
         self._tell = tell
-        self._vital = vital
+        self._vital, self._retries = vital, retries
+        self._unsettled: Callable[[Position | None], None] | None = None
+        self._next_settle = 0.0
         self._changed = threading.Condition(threading.Lock())
         self._queue: deque[Message] = deque()
         self._spared: deque[Message] = deque()
@@ -136,7 +168,10 @@ class QueuedOutlet:
         with self._changed:
             self._in_hand = 0
             self._batches += 1
-            self._changed.wait_for(lambda: self._queue or self._spared or self._closing)
+            self._changed.wait_for(
+                lambda: self._queue or self._spared or self._closing,
+                self._next_settle - time.monotonic() if self._unsettled else None,
+            )
             batch = list(self._spared)
             self._spared.clear()
             floor = self._bytes - _BATCH_BYTES
@@ -147,16 +182,47 @@ class QueuedOutlet:
             self._in_hand = len(batch)
         return batch
 
-    def _drain(self) -> None:
-        while batch := self._next_batch():
+    def _deliver(self, batch: list[Message]) -> None:
+        while batch:
+            is_last_try = self._closing or not self._retries
             try:
                 _write(self._sink, batch)
+                return
             except OSError as error:
-                if self._vital and isinstance(error, BrokenPipeError):
-                    self._broken = error
+                if is_last_try:
+                    raise
+                cause = error.strerror or error
+                self._log.say("retry", f"{self.name}: cannot write ({cause}); trying again")
+            with self._changed:
+                self._changed.wait_for(lambda: self._closing, _RETRY_SECONDS)
+
+    def _settle(self) -> None:
+        if self._unsettled and isinstance(self._sink, SettlingSink):
+            try:
+                self._unsettled(self._sink.settle())
+                self._unsettled, pause = None, self._sink.settle_seconds
+            except OSError:
+                pause = _RETRY_SECONDS
+            self._next_settle = time.monotonic() + pause
+
+    def _drain(self) -> None:
+        is_whole = True
+        while (batch := self._next_batch()) or self._queue or self._spared or not self._closing:
+            try:
+                self._deliver(batch)
+            except OSError as error:
+                if self._vital and _has_no_reader(error):
+                    self._broken = BrokenPipeError(errno.EPIPE, "standard output was closed")
                     return
                 lost = error.count if isinstance(error, PartlyLostError) else len(batch)
                 self._count(lost, error.strerror or str(error))
+                # What was given up at exit stays owed to the next start, as must all after it.
+                is_whole = False
+            for message in batch if is_whole else ():
+                self._unsettled = message.settled or self._unsettled
+            if time.monotonic() >= self._next_settle:
+                self._settle()
+        self._settle()
         try:
             self._sink.close()
         except PartlyLostError as error:
@@ -172,6 +238,11 @@ class PartlyLostError(OSError):
 
 
 Outlet = DirectOutlet | QueuedOutlet
+
+
+def _has_no_reader(error: OSError) -> bool:
+    on_windows = sys.platform == "win32" and error.errno == errno.EINVAL
+    return on_windows or isinstance(error, BrokenPipeError)
 
 
 def _write(sink: Sink, messages: Sequence[Message]) -> None:

@@ -9,115 +9,85 @@ import uuid
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, get_args
-
-import msgspec
+from typing import Literal, get_args
 
 from primetone.assembly._report import Health, NodeHealth, Report
 from primetone.decoding._estimate import Status
 from primetone.outputs._history import History
 from primetone.outputs._outlet import Outlet
-from primetone.planning._plan import Plan
-from primetone.tracking._alerts import AlertEvent, Alerts
-from primetone.tracking._numbers import decimals
+from primetone.planning._plan import Plan, frame_rate
+from primetone.tracking._events import AlertEvent, Event
 from primetone.tracking._summary import Summary
-from primetone.tracking._tracks import Tracker
+from primetone.tracking._tracking import Outcome, Tracking
 
 _RECENT_EVENTS = 50  # About two screens of the page's list.
 _STALE_FRAMES, _STALE_SECONDS = 3, 3.0  # Past a frame and its deadline, of one frame or 2 s.
 _STUCK_SECONDS = 15.0  # Intake reports its health twice a second, unless a disk stalls it.
 
 
-class ToneEvent(msgspec.Struct, frozen=True, omit_defaults=True):
-    """A track's event as the outputs show it."""
-
-    event: Literal["appeared", "moved", "gone"]
-    array: str
-    time: float
-    frame: int
-    track: int
-    frequency: float
-    level_db: float
-    since: float
-    previous: float | None = None
-
-
-Event = ToneEvent | AlertEvent
-
-
-class Latest(NamedTuple):
-    report: Report
-    summary: Summary
-    track_ids: list[int]
-    arrived: float
-
-
 class ArrayState:
-    def __init__(self, plan: Plan, history: History, tracker: Tracker | None) -> None:
-        self.plan = plan
-        self.history = history
-        self.tracker = tracker or Tracker(plan)
-        self.alerts = Alerts(plan)
-        self.latest: Latest | None = None
-        """The last final report."""
+    def __init__(self, tracking: Tracking, history: History) -> None:
+        self.tracking, self.history = tracking, history
+        self.tracker, self.emission_tracker = tracking.tones, tracking.emissions
+        self.alerts, self.known = tracking.alerts, tracking.known
+        self.latest: Outcome | None = None
+        """Of the last final report."""
         self.provisional: Summary | None = None
         """The last report, if that was not final."""
         self.frames: dict[str, int] = dict.fromkeys(get_args(Status), 0)
         self.events: deque[Event] = deque(maxlen=_RECENT_EVENTS)
         self.nodes: Sequence[NodeHealth] = [
-            NodeHealth(array=plan.name, prime=p) for p in plan.primes
+            NodeHealth(array=self.plan.name, prime=p) for p in self.plan.primes
         ]
-        self._tracked = tracker is not None
-        self._frame_time = 0.0
+        self._arrived = self._usable_arrived = 0.0
+        self._first_health: float | None = None
+
+    @property
+    def plan(self) -> Plan:
+        return self.tracking.plan
 
     @property
     def age(self) -> float | None:
         """Seconds since the last final report."""
-        return time.monotonic() - self.latest.arrived if self.latest else None
+        return time.monotonic() - self._arrived if self.latest else None
 
     @property
     def stale(self) -> bool:
-        return (self.age or 0) > max(_STALE_SECONDS, _STALE_FRAMES / self.plan.resolution)
+        return (self.age or 0) > max(_STALE_SECONDS, _STALE_FRAMES / frame_rate(self.plan))
 
-    def take_final(self, report: Report, summary: Summary) -> tuple[list[int], list[Event]]:
-        """Return each tone's track, and the events."""
-        track_ids, events = self._follow(report) if self._tracked else ([], [])
-        events += self.alerts.check_tones(summary.tones, report.estimate.status, report.time)
-        self.frames[report.estimate.status] += 1
-        self.events.extend(events)
-        if self._tracked:
-            self.latest = Latest(report, summary, track_ids, time.monotonic())
-        self.provisional, self._frame_time = None, report.time
-        return track_ids, events
+    def take(self, report: Report, summary: Summary) -> Outcome | None:
+        """Only final reports have an outcome, and not those of a node with a wrong date."""
+        self.frames[report.estimate.status] += report.final
+        if report.stray:
+            return None
+        if not report.final:
+            self.provisional = summary
+            return None
+        outcome = self.tracking.take(report, summary)
+        self.events.extend(outcome.events)
+        self._arrived = time.monotonic()
+        if report.estimate.status != "insufficient":
+            self._usable_arrived = self._arrived
+        self.latest, self.provisional = outcome, None
+        return outcome
 
-    def take_health(self, nodes: Sequence[NodeHealth], uptime: float | None) -> list[AlertEvent]:
-        """A replay has no `uptime`, and goes by its frames."""
-        self.nodes = nodes
-        now = time.time()
-        if uptime is None:
-            now, uptime = self._frame_time, sum(self.frames.values()) / self.plan.resolution
-        quiet = {n.prime: uptime if n.quiet_seconds is None else n.quiet_seconds for n in nodes}
-        events = self.alerts.check_nodes(quiet, now)
+    def take_health(
+        self, nodes: Sequence[NodeHealth], problem: str | None, *, live: bool
+    ) -> list[AlertEvent]:
+        """A replay has no clock, and goes by its frames."""
+        self.nodes, now = nodes, time.monotonic()
+        self._first_health = started = self._first_health or now
+        quiet = {node.prime: node.quiet_seconds for node in nodes}
+        if live:
+            events = self.alerts.check_nodes(quiet, now - started, time.time())
+            blind_seconds = now - max(started, self._usable_arrived)
+            events += self.alerts.check_intake(blind_seconds, problem, time.time())
+        else:
+            played = sum(self.frames.values()) / frame_rate(self.plan)
+            frame_time = self.latest.report.time if self.latest else 0.0
+            events = self.alerts.check_nodes(quiet, played, frame_time)
         self.events.extend(events)
         return events
-
-    def _follow(self, report: Report) -> tuple[list[int], list[Event]]:
-        ids, changes = self.tracker.update(report)
-        places = decimals(self.plan, 1e-6)
-        return ids.tolist(), [
-            ToneEvent(
-                kind,
-                report.array,
-                report.time,
-                report.frame,
-                track.id,
-                round(track.frequency, places),
-                round(track.level_db, 3),
-                track.first_time,
-                None if previous is None else round(previous, places),
-            )
-            for kind, track, previous in changes
-        ]
 
 
 @dataclass
@@ -130,6 +100,10 @@ class State:
     finished: bool = False
     instance: str = field(default_factory=lambda: uuid.uuid4().hex)
     """Tells a browser that the aggregator has restarted."""
+
+    @property
+    def status(self) -> Literal["online", "blind"]:
+        return "blind" if any(array.alerts.blind for array in self.arrays.values()) else "online"
 
     @property
     def problem(self) -> str | None:

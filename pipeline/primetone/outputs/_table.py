@@ -1,13 +1,13 @@
 """Reports for people: a table for a terminal, and a plain line per frame for anything else."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from primetone.base._command import printable
 from primetone.outputs._state import ArrayState, State
 from primetone.planning._plan import Plan
-from primetone.tracking._numbers import frequency_format, time_text
-from primetone.tracking._summary import ReportedTone, Summary
+from primetone.tracking._numbers import frequency_format, level_format, time_text, width_text
+from primetone.tracking._summary import ReportedEmission, ReportedTone, Summary
 
 PLAIN, BOLD, DIM, RED, GREEN, YELLOW = "", "1", "2", "31", "32", "33"
 BAR = "■"
@@ -28,13 +28,24 @@ def one_line(text: str) -> str:
 
 
 def plain_line(summary: Summary, plan: Plan) -> bytes:
-    frequency = frequency_format(plan)
-    tones = ", ".join(
-        [f"{frequency(t.frequency)} {t.level_db:.1f} dB{' (DC)' * t.dc}" for t in summary.tones]
-    )
+    frequency, level = frequency_format(plan), level_format(plan)
+    found = [
+        f"{_named(t)}{frequency(t.frequency)} {level(t.level_db)}{' (DC)' * t.dc}"
+        for t in map(summary.tones.__getitem__, summary.steady_tones())
+    ]
+    found += [
+        f"{_named(e)}{frequency(e.frequency)} {level(e.level_db)} "
+        f"({width_text(e.high - e.low)} wide for {e.stop - e.start:.3g} s)"
+        for e in summary.emissions or ()
+        if not e.ignored
+    ]
     note = f"  ({summary.head['note']})" if "note" in summary.head else ""
-    head = f"{plan.name}  {_headline(summary)}  {time_text(summary.head['time'])}{note}"
-    return (one_line(f"{head}  {tones}".rstrip()) + "\n").encode()
+    head = f"{plan.name}  {_headline(summary, plan)}  {time_text(summary.head['time'])}{note}"
+    return (one_line(f"{head}  {', '.join(found)}".rstrip()) + "\n").encode()
+
+
+def _named(found: ReportedTone | ReportedEmission) -> str:
+    return f"{found.name} " if found.name else ""
 
 
 def table_lines(state: State, height: int) -> list[StyledLine]:
@@ -56,13 +67,19 @@ def _is_well(array: ArrayState) -> bool:
     return _title(array).style == GREEN
 
 
-def _headline(summary: Summary) -> str:
-    head, count = summary.head, len(summary.tones)
+def _headline(summary: Summary, plan: Plan) -> str:
+    head, counts = summary.head, _counted(len(summary.steady_tones()), "tone")
+    if summary.emissions is not None:
+        counts += "  " + _counted(sum(not e.ignored for e in summary.emissions), "emission")
     return (
         f"frame {head['frame']}  {head['status']}{'' if head['final'] else ' (provisional)'}  "
-        f"{count} tone{'s' * (count != 1)}  {head['blocks']}/{head['expected']} blocks  "
-        f"floor {head['floor_db']:.1f} dB"
+        f"{counts}  {head['blocks']}/{head['expected']} blocks  "
+        f"floor {level_format(plan)(head['floor_db'])}"
     )
+
+
+def _counted(count: int, what: str) -> str:
+    return f"{count} {what}{'s' * (count != 1)}"
 
 
 def _shown(array: ArrayState) -> tuple[Summary | None, Sequence[int]]:
@@ -76,11 +93,15 @@ def _title(array: ArrayState) -> StyledLine:
     summary, _ = _shown(array)
     name = array.plan.name + ("  ALERT" if array.alerts.active else "")
     if summary is None:
-        return StyledLine(f"{name}  waiting for the first frame", YELLOW)
+        return StyledLine(
+            f"{name}  waiting for the first frame", RED if array.alerts.active else YELLOW
+        )
     if array.stale:
-        return StyledLine(f"{name}  STALE for {array.age:.0f} s  {_headline(summary)}", RED)
+        return StyledLine(
+            f"{name}  STALE for {array.age:.0f} s  {_headline(summary, array.plan)}", RED
+        )
     style = RED if array.alerts.active else _STATUS_STYLES[summary.head["status"]]
-    return StyledLine(f"{name}  {_headline(summary)}", style)
+    return StyledLine(f"{name}  {_headline(summary, array.plan)}", style)
 
 
 def _array_lines(array: ArrayState, height: int) -> list[StyledLine]:
@@ -91,9 +112,19 @@ def _array_lines(array: ArrayState, height: int) -> list[StyledLine]:
     ]
     if summary and "note" in summary.head:
         lines.append(StyledLine(summary.head["note"], YELLOW))
-    room = height - len(lines) - 1
-    if summary and summary.tones and room > 1:
-        lines += _tone_lines(array.plan, summary.tones, track_ids, room)
+    room = height - len(lines)
+    steady, transmitters = (
+        summary.steady_tones() if summary else [],
+        len(array.emission_tracker.tracks()),
+    )
+    # The transmitters may have half of the lines, and any that the tones leave.
+    theirs = min(transmitters + 1, max(room // 2, room - len(steady) - bool(steady)))
+    theirs = theirs if transmitters and theirs > 1 else 0
+    if summary and steady and room - theirs > 2:
+        tones = [(summary.tones[index], track_ids[index] if track_ids else 0) for index in steady]
+        lines += _tone_lines(array.plan, tones, room - theirs - 1)
+    if theirs:
+        lines += _emission_lines(array, theirs - 1)
     return lines[:height]
 
 
@@ -104,24 +135,56 @@ def _nodes_line(array: ArrayState) -> StyledLine:
     return StyledLine(f"nodes: {len(nodes) - len(unwell)} ok{listed}", YELLOW if unwell else DIM)
 
 
-def _tone_lines(
-    plan: Plan, tones: list[ReportedTone], track_ids: Sequence[int], room: int
-) -> list[StyledLine]:
+def _tone_lines(plan: Plan, tones: list[tuple[ReportedTone, int]], room: int) -> list[StyledLine]:
     """The strongest that fit, by frequency, so that rows keep their places."""
     shown = len(tones) if len(tones) <= room else room - 1
-    frequency = frequency_format(plan)
-    wide = max(len("frequency"), *(len(frequency(edge)) for edge in plan.band))
-    lines = [StyledLine(f"{'frequency':>{wide}}  level dB  SNR dB  votes  track", BOLD)]
-    for index in sorted(range(shown), key=lambda index: tones[index].frequency):
-        tone = tones[index]
-        track = track_ids[index] if track_ids else 0
+    frequency, level = frequency_format(plan), _level_column(plan)
+    wide = _frequency_width(plan)
+    lines = [StyledLine(f"{'frequency':>{wide}}  {level(None)}  SNR dB  votes  track", BOLD)]
+    for tone, track in sorted(tones[:shown], key=lambda pair: pair[0].frequency):
         cells = min(max(round(_BAR_CELLS * tone.snr_db / _BAR_DB), 1), _BAR_CELLS)
         lines.append(
             StyledLine(
-                f"{frequency(tone.frequency):>{wide}}  {tone.level_db:8.1f}  {tone.snr_db:6.1f}  "
-                f"{tone.votes:5}  {track or '':5}  {BAR * cells}{' DC' * tone.dc}"
+                f"{frequency(tone.frequency):>{wide}}  {level(tone.level_db)}  {tone.snr_db:6.1f}  "
+                f"{tone.votes:5}  {track or '':5}  {_named(tone)}{BAR * cells}{' DC' * tone.dc}"
             )
         )
     if shown < len(tones):
         lines.append(StyledLine(f"and {len(tones) - shown} weaker tones", DIM))
     return lines
+
+
+def _emission_lines(array: ArrayState, room: int) -> list[StyledLine]:
+    """A row per transmitter, since a burst would only flash by. The latest that fit are shown."""
+    plan, latest = array.plan, array.latest
+    tracks = sorted(array.emission_tracker.tracks(), key=lambda track: -track.last_time)
+    shown = len(tracks) if len(tracks) <= room else room - 1
+    frequency, level, wide = frequency_format(plan), _level_column(plan), _frequency_width(plan)
+    header = f"{'emission':>{wide}}  {level(None)}      width  bursts    on air  track"
+    lines = [StyledLine(header, BOLD)]
+    for track in sorted(tracks[:shown], key=lambda track: track.frequency):
+        text = (
+            f"{frequency(track.frequency):>{wide}}  {level(track.level_db)}  "
+            f"{width_text(track.bandwidth):>9}  {track.bursts:6}  {_seconds(track.on_air):>8}  "
+            f"{track.id:5}  {array.known.name(track.frequency, track.bandwidth) or ''}"
+        )
+        is_on = latest is not None and track.id in latest.emission_track_ids
+        lines.append(StyledLine(text.rstrip(), PLAIN if is_on else DIM))
+    if shown < len(tracks):
+        lines.append(StyledLine(f"and {len(tracks) - shown} more transmitters", DIM))
+    return lines
+
+
+def _seconds(seconds: float) -> str:
+    return f"{seconds:.3g} s" if seconds < 100 else f"{seconds:.0f} s"
+
+
+def _frequency_width(plan: Plan) -> int:
+    return max(len("frequency"), *(len(frequency_format(plan)(edge)) for edge in plan.band))
+
+
+def _level_column(plan: Plan) -> Callable[[float | None], str]:
+    """A cell, or the header for None."""
+    unit, level = plan.level_unit or "dB", level_format(plan)
+    header = f"level {unit}".rjust(8)
+    return lambda db: header if db is None else level(db)[: -len(unit) - 1].rjust(len(header))

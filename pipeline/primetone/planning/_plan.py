@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from primetone.planning._alert_rules import AlertRule
+from primetone.planning._signals import Signal
 
 MAX_RATE_ERROR = 0.05
 """How far a node's true rate may be from `prime * resolution`."""
@@ -31,6 +32,10 @@ class Plan:
     """Whether to look for bursts, modulated carriers and sweeps as well as steady tones."""
     one_board: bool = False
     """Whether one board takes the primes in turn, so that a frame's blocks are not simultaneous."""
+    signals: tuple[Signal, ...] = ()
+    level_offset_db: float = 0.0
+    """The level of a full-scale tone in `level_unit`. Outputs add it; a `Decoder` does not."""
+    level_unit: str | None = None
 
     @property
     def _proved(self) -> bool:

@@ -10,10 +10,11 @@ from primetone.base._errors import PrimetoneError
 from primetone.base._fields import Band, Hertz
 from primetone.base._settings import convert_settings, parse_toml, read_text
 from primetone.base._units import format_frequency
-from primetone.planning._alert_rules import AlertRule, check_rules, rules_to_tables
+from primetone.planning._alert_rules import AlertRule, check_rules, to_tables
 from primetone.planning._certified_plan import check_certified
 from primetone.planning._checks import check_primes, check_request
 from primetone.planning._plan import Plan, default_center, frame_rate
+from primetone.planning._signals import Signal, check_level_scale, check_signals
 
 PLAN_VERSION = 1
 _SAMPLES: tuple[Literal["iq", "real"], ...] = ("iq", "real")
@@ -37,6 +38,9 @@ class _PlanFile(msgspec.Struct, forbid_unknown_fields=True):
     emissions: bool = False
     one_board: bool = False
     alerts: tuple[AlertRule, ...] = ()
+    signals: tuple[Signal, ...] = ()
+    level_offset_db: float = 0.0
+    level_unit: str | None = None
 
 
 def load_plan(path: str | PathLike[str]) -> Plan:
@@ -74,6 +78,9 @@ def plan_from_toml(text: str) -> Plan:
         decoder=_choice("decoder", typed.decoder, _DECODERS),
         average=typed.average,
         alerts=typed.alerts,
+        signals=typed.signals,
+        level_offset_db=typed.level_offset_db,
+        level_unit=typed.level_unit,
         emissions=typed.emissions,
         one_board=typed.one_board,
     )
@@ -81,7 +88,9 @@ def plan_from_toml(text: str) -> Plan:
     check_primes(plan)
     if plan._proved:
         check_certified(plan)
-    check_rules(plan.alerts, plan.band, plan.primes)
+    check_rules(plan.alerts, plan.band, plan.primes, emissions=plan.emissions)
+    check_signals(plan.signals, plan.band)
+    check_level_scale(plan.level_offset_db, plan.level_unit)
     return plan
 
 
@@ -111,14 +120,17 @@ def plan_to_toml(plan: Plan) -> str:
         ("average", plan.average, "Frames to average when looking for weak steady tones."),
         ("emissions", plan.emissions or None, "Also find bursts, modulated carriers and sweeps."),
         ("one_board", plan.one_board or None, "One board takes the primes in turn."),
+        ("level_offset_db", plan.level_offset_db or None, "Added to every level in the outputs."),
+        ("level_unit", plan.level_unit, "What levels are then in."),
     ]
     parts = [
         f"# {comment}\n{key} = {_toml(value)}\n"
         for key, value, comment in entries
         if value is not None
     ]
-    for table in rules_to_tables(plan.alerts):
-        parts.append("[[alerts]]\n" + "".join(f"{k} = {_toml(v)}\n" for k, v in table.items()))
+    for kind, tables in (("signals", plan.signals), ("alerts", plan.alerts)):
+        for table in to_tables(tables):
+            parts.append(f"[[{kind}]]\n" + "".join(f"{k} = {_toml(v)}\n" for k, v in table.items()))
     return "\n".join(parts)
 
 

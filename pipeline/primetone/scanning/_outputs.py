@@ -18,6 +18,7 @@ from primetone.scanning._plot import TonePlot
 from primetone.scanning._runs import ScannedFrame
 from primetone.scanning._summary import FrameTally, TrackList
 from primetone.scanning._verdict import verdict_lines
+from primetone.tracking._tracking import Tracking
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,8 +53,8 @@ class ScanOutputs:
             targets.annotate, source, recording, plan
         )
         options = OutputOptions(json=targets.json, csv=targets.csv, table=False)
-        tracker = (lambda _: tracks.tracker) if tracks else None
-        monitor = Monitor([plan], options, live=False, tracker=tracker)
+        tracking = tracks.tracking if tracks else Tracking(plan, tones=False, alerts=False)
+        monitor = Monitor([plan], options, live=False, tracking=lambda _: tracking)
         self._stack = ExitStack()
         self._monitor = self._stack.enter_context(monitor)
 

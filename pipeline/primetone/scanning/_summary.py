@@ -14,8 +14,10 @@ from primetone.recordings._sampler import capture_frames
 from primetone.scanning._choice import Choice
 from primetone.scanning._plan import is_full_rate, tuned
 from primetone.scanning._runs import ScannedFrame, count_frames
+from primetone.tracking._emission_tracks import EmissionTrack
 from primetone.tracking._numbers import decimals, frequency_format, is_dc
-from primetone.tracking._tracks import Track, Tracker
+from primetone.tracking._tracking import Tracking
+from primetone.tracking._tracks import Track
 
 MOST_TRACKS = 100_000
 _SHOWN_TRACKS = 30
@@ -111,11 +113,13 @@ class TrackList:
 
     def __init__(self, recording: Recording, plan: Plan) -> None:
         self._recording, self._plan = recording, plan
-        self.tracker = Tracker(plan, confirm=1, ended=self._keep)
+        self.tracking = Tracking(plan, confirm=1, ended=self._keep, alerts=False)
         self._ended: list[tuple[float, Track]] = []
         self.forgotten = 0
 
-    def _keep(self, track: Track) -> None:
+    def _keep(self, track: Track | EmissionTrack) -> None:
+        if isinstance(track, EmissionTrack):
+            return
         heapq.heappush(self._ended, (_energy_db(track), track))
         if len(self._ended) > MOST_TRACKS:
             heapq.heappop(self._ended)
@@ -124,7 +128,7 @@ class TrackList:
     def tracks(self) -> list[Track]:
         """Those with the most energy first."""
         ended = [track for _, track in self._ended]
-        return sorted(ended + self.tracker.tracks(), key=_energy_db, reverse=True)
+        return sorted(ended + self.tracking.tones.tracks(), key=_energy_db, reverse=True)
 
     def is_dc(self, track: Track) -> bool:
         return is_dc(self._plan_at(track), track.mean_frequency)

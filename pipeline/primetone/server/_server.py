@@ -9,7 +9,6 @@ import socket
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
-from functools import partial
 from typing import Self
 
 import zmq
@@ -57,7 +56,7 @@ class Server:
         self._plans, self._options = plans, options
         self._log = Log(_command.tell)
         self._watch = Watch(plans, self._log)
-        self._stopping = False
+        self._stopping = self._outputs_mark = False
         self._cause: str | None = None
         self._recorder: Recorder | None = None
         self._wakeup, self._waker = socket.socketpair()
@@ -74,6 +73,9 @@ class Server:
             decoders = warm_decoders(self._plans, self._log.tell)
             self._listen(stack)
             self._open_journal(stack)
+            if self._recorder:
+                for decoder in decoders:
+                    decoder.recall(self._recorder.journal.recent_frames(decoder.plan.name))
             self._assembler = Assembler(
                 decoders,
                 self._watch,
@@ -115,6 +117,11 @@ class Server:
             journal = JournalWriter(path, self._plans, self._log.tell, self._options.limits)
             stack.enter_context(journal)
             self._recorder = stack.enter_context(Recorder(journal, self._wake, fault))
+
+    def lend_journal(self) -> JournalWriter | None:
+        """For outputs that keep their state there. They then mark the frames as reported."""
+        self._outputs_mark = True
+        return self._recorder.journal if self._recorder else None
 
     def stop(self, cause: str | None = None) -> None:
         """Ask `run` to finish. Safe in another thread and in a signal handler."""
@@ -222,11 +229,10 @@ class Server:
         for report in self._assembler.take_reports():
             if self._has_enough:
                 break
-            mark = None
-            if report.final and self._recorder:
+            if report.final and self._recorder and not self._outputs_mark:
                 key = FrameKey(report.array, report.run, report.frame)
-                mark = partial(self._recorder.journal.mark_reported, key)
-            self._outputs.publish(report, mark)
+                self._recorder.journal.mark_reported(key, report.learned)
+            self._outputs.publish(report)
             self.reported += report.final
 
     def _check_up(self, now: float) -> None:

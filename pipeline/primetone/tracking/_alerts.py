@@ -1,157 +1,188 @@
-"""A plan's alert rules, applied to its final reports.
+"""Which of an array's alerts are raised, and the events that say so.
 
-- A rule is raised once its condition has held for its `seconds`, and cleared once it has not held
-  for `CLEAR_FRAMES` frames. While raised, its level limits give way by `HYSTERESIS_DB`.
-- Time is counted in frames reported, so a stray frame number changes nothing.
-- An `insufficient` frame says nothing about tones, and a `crowded` one little about their absence.
+- Rules about what is in the band are in `_rules.py`. An `insufficient` frame leaves them be.
+- `silent` rules go by the nodes' health.
+- Every array has a `blind` rule, raised when no usable frame comes, whatever the cause.
 """
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import NamedTuple
 
 import msgspec
 
-from primetone.base._units import format_frequency
-from primetone.decoding._estimate import Status
 from primetone.planning._alert_rules import AlertRule
-from primetone.planning._plan import Plan
-from primetone.tracking._numbers import frequency_format
-from primetone.tracking._summary import ReportedTone
-from primetone.tracking._tracks import GATE_BINS, absence_weight
+from primetone.planning._plan import Plan, frame_rate
+from primetone.tracking._emission_tracks import Burst
+from primetone.tracking._events import AlertEvent
+from primetone.tracking._known import KnownSignals
+from primetone.tracking._numbers import (
+    decimals,
+    frequency_format,
+    level_format,
+    width_text,
+)
+from primetone.tracking._rules import WATCHES, Finding, Watch, frames_in
+from primetone.tracking._summary import Summary
 
-CLEAR_FRAMES = 3  # As for a track: a tone at the threshold is often missed once or twice running.
-HYSTERESIS_DB = 1.0  # A tone 20 dB over the noise reads up to this far off.
+BLIND = "no usable frame"
 _SILENT_SECONDS = 5.0  # Longer than a node takes to reconnect, or a frame to reach its deadline.
+_BLIND_SECONDS = 10.0  # Twice that, so that nodes which start or reconnect raise nothing.
+_DRAINED_SECONDS = 2.0  # The usual deadline: frames that were open would clear the alert again.
+_BLIND_FRAMES = 5  # The first report comes three frames after a start, at worst.
 
 
-class AlertEvent(msgspec.Struct, frozen=True, omit_defaults=True):
-    event: Literal["raised", "cleared"]
-    array: str
-    time: float
-    alert: str
-    message: str
-    frequency: float | None = None
-    level_db: float | None = None
-    prime: int | None = None
+class _SavedRule(NamedTuple):
+    when: str
+    prime: int | None
+    against: float
 
 
-class _ToneWatch:
-    """One `level` or `missing` rule."""
+class SavedAlerts(msgspec.Struct):
+    rules: dict[str, _SavedRule]
+    raised: list[AlertEvent]
+    unusable: int
 
-    def __init__(self, rule: AlertRule, plan: Plan) -> None:
-        self.rule = rule
-        self.raised = False
-        self._wants_tone = rule.when == "level"
-        self._against = 0.0
-        self._low, self._high = rule.band.edges if rule.band else (-math.inf, math.inf)
-        if rule.frequency is not None:
-            tolerance = rule.tolerance or (
-                GATE_BINS * plan.resolution + abs(rule.frequency) * plan.clock_ppm * 1e-6
-            )
-            self._low, self._high = rule.frequency - tolerance, rule.frequency + tolerance
-        self._above = -math.inf if rule.above_db is None else rule.above_db
-        self._below = math.inf if rule.below_db is None else rule.below_db
-        if rule.seconds is None:
-            self._raise_frames = 1 if self._wants_tone else CLEAR_FRAMES
-        else:
-            self._raise_frames = max(1, math.ceil(rule.seconds * plan.resolution - 1e-9))
 
-    def find(self, tones: Sequence[ReportedTone]) -> ReportedTone | None:
-        """The strongest tone that the rule is about."""
-        # Hysteresis favours the present state: it keeps a tone in, or keeps a missing one out.
-        slack = (HYSTERESIS_DB if self._wants_tone else -HYSTERESIS_DB) if self.raised else 0.0
-        above, below = self._above - slack, self._below + slack
-        # An ADC's offset must not trip a rule that names no frequency.
-        takes_dc = math.isfinite(self._low)
-        for tone in tones:
-            if (
-                self._low <= tone.frequency <= self._high
-                and above <= tone.level_db <= below
-                and (takes_dc or not tone.dc)
-            ):
-                return tone
-        return None
-
-    def step(self, found: bool, status: Status) -> bool:
-        """Count one frame; return whether `raised` changed."""
-        if (found == self._wants_tone) == self.raised:
-            self._against = 0.0
-            return False
-        self._against += 1.0 if found else absence_weight(status)
-        if self._against < (CLEAR_FRAMES if self.raised else self._raise_frames):
-            return False
-        self.raised, self._against = not self.raised, 0.0
-        return True
+def _with_blind_rule(rules: Sequence[AlertRule]) -> list[AlertRule]:
+    if any(rule.when == "blind" for rule in rules):
+        return list(rules)
+    taken = any(rule.name == BLIND for rule in rules)
+    return [*rules, AlertRule(BLIND + " (built in)" * taken, "blind")]
 
 
 class Alerts:
-    """One array's rules. Other threads may read `active`."""
+    """One array's rules. Other threads may read `names`, `active` and `blind`."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        self._frequency_text = frequency_format(plan)
-        self._watches = [_ToneWatch(rule, plan) for rule in plan.alerts if rule.when != "silent"]
-        self._silent_rules = [rule for rule in plan.alerts if rule.when == "silent"]
+    def __init__(self, plan: Plan, known: KnownSignals) -> None:
+        self._plan, self._known = plan, known
+        self._rules = rules = _with_blind_rule(plan.alerts)
+        self._watches = {r.name: WATCHES[r.when](r, plan) for r in rules if r.when in WATCHES}
+        self._silent_rules = [rule for rule in rules if rule.when == "silent"]
+        self._blind_rule = next(rule for rule in rules if rule.when == "blind")
+        self._frame = frame = 1 / frame_rate(plan)
+        seconds = self._blind_rule.seconds
+        # A healthy array is quiet for a frame between reports.
+        self._blind_seconds = (
+            max(_BLIND_SECONDS, _BLIND_FRAMES * frame)
+            if seconds is None
+            else max(seconds, 2 * frame)
+        )
+        self._unusable = 0
         self._raised: dict[tuple[str, int | None], AlertEvent] = {}
+        self.names = tuple(rule.name for rule in rules)
         self.active: tuple[AlertEvent, ...] = ()
+        self.blind = False
 
-    def check_tones(
-        self, tones: Sequence[ReportedTone], status: Status, time: float
-    ) -> list[AlertEvent]:
+    def check_frame(self, summary: Summary, bursts: Sequence[Burst]) -> list[AlertEvent]:
+        head, blind = summary.head, self._blind_rule.name
+        time, status = head["time"], head["status"]
         if status == "insufficient":
+            self._unusable += 1
+            if self.blind or self._unusable < frames_in(self._blind_seconds, self._plan):
+                return []
+            cause = (
+                head.get("note") or f"the last had {head['blocks']} of {head['expected']} blocks"
+            )
+            news = f"{self._unusable} frames running could not be decoded: {cause}"
+            return [self._change(blind, True, time, news)]
+        self._unusable = 0
+        events = [self._change(blind, False, time, "frames are usable again")] if self.blind else []
+        for watch in self._watches.values():
+            finding = watch.find(summary, bursts)
+            if watch.step(finding is not None, status):
+                events.append(self.record(self._event(watch, finding, time)))
+        return events
+
+    def check_intake(self, seconds: float, problem: str | None, time: float) -> list[AlertEvent]:
+        """`seconds` have passed since a usable frame. A `problem` keeps every block out."""
+        limit = _DRAINED_SECONDS + 2 * self._frame if problem else math.inf
+        if self.blind or seconds < min(limit, self._blind_seconds):
             return []
-        events = []
-        for watch in self._watches:
-            tone = watch.find(tones)
-            if watch.step(tone is not None, status):
-                event = AlertEvent(
-                    "raised" if watch.raised else "cleared",
-                    self._plan.name,
-                    time,
-                    watch.rule.name,
-                    self._describe(watch.rule, tone),
-                    frequency=tone.frequency if tone else None,
-                    level_db=tone.level_db if tone else None,
-                )
-                events.append(self._record(event))
-        return events
+        cause = problem or ("too few blocks are sound" if self._unusable else "no frame has come")
+        return [self._change(self._blind_rule.name, True, time, f"for {seconds:.0f} s: {cause}")]
 
-    def check_nodes(self, silences: Mapping[int, float], time: float) -> list[AlertEvent]:
-        """`silences` holds, by prime, the seconds since that node's last block."""
+    def check_nodes(
+        self, silences: Mapping[int, float | None], uptime: float, time: float
+    ) -> list[AlertEvent]:
+        """`silences` holds, by prime, the seconds since a block; None if none came in `uptime`."""
         events = []
-        frame = 1 / self._plan.resolution
         for rule in self._silent_rules:
-            limit = max(_SILENT_SECONDS, 3 * frame) if rule.seconds is None else rule.seconds
+            limit = max(_SILENT_SECONDS, 3 * self._frame) if rule.seconds is None else rule.seconds
             # A healthy node is quiet for a frame between blocks.
-            limit = max(limit, 2 * frame)
-            for prime, seconds in silences.items():
-                silent = seconds >= limit
-                if rule.prime in (None, prime) and silent != ((rule.name, prime) in self._raised):
+            limit = max(limit, 2 * self._frame)
+            for prime, quiet in silences.items():
+                raised, seconds = (
+                    (rule.name, prime) in self._raised,
+                    uptime if quiet is None else quiet,
+                )
+                # A restart is no sign of life.
+                silent = seconds >= limit or (raised and quiet is None)
+                if rule.prime in (None, prime) and silent != raised:
                     news = f"has been silent for {seconds:.1f} s" if silent else "is sending again"
-                    event = AlertEvent(
-                        "raised" if silent else "cleared",
-                        self._plan.name,
-                        time,
-                        rule.name,
-                        f"the node at prime {prime} {news}",
-                        prime=prime,
-                    )
-                    events.append(self._record(event))
+                    news = f"the node at prime {prime} {news}"
+                    events.append(self._change(rule.name, silent, time, news, prime))
         return events
 
-    def _describe(self, rule: AlertRule, tone: ReportedTone | None) -> str:
-        if tone:
-            return f"a tone at {self._frequency_text(tone.frequency)}, {tone.level_db:.1f} dB"
-        if rule.frequency is None:
-            return "no tone within the rule's limits"
-        level = "" if rule.above_db is None else f" above {rule.above_db:g} dB"
-        return f"no tone{level} at {format_frequency(rule.frequency)}"
-
-    def _record(self, event: AlertEvent) -> AlertEvent:
+    def record(self, event: AlertEvent) -> AlertEvent:
         if event.event == "raised":
             self._raised[event.alert, event.prime] = event
         else:
-            del self._raised[event.alert, event.prime]
+            self._raised.pop((event.alert, event.prime), None)
         self.active = tuple(self._raised.values())
+        self.blind = (self._blind_rule.name, None) in self._raised
         return event
+
+    def save(self) -> SavedAlerts:
+        against = {name: watch.against for name, watch in self._watches.items()}
+        rules = {r.name: _SavedRule(r.when, r.prime, against.get(r.name, 0.0)) for r in self._rules}
+        return SavedAlerts(rules, list(self.active), self._unusable)
+
+    def restore(self, saved: SavedAlerts, time: float) -> list[AlertEvent]:
+        """Returns the clearing of alerts whose rules have left the plan."""
+        before = saved.rules
+        kept = {r.name for r in self._rules if before.get(r.name, ())[:2] == (r.when, r.prime)}
+        events = []
+        for event in saved.raised:
+            self.record(event)
+            if event.alert not in kept:
+                news = "the rule has left the plan"
+                events.append(self._change(event.alert, False, time, news, event.prime))
+        for name in kept & self._watches.keys():
+            watch = self._watches[name]
+            watch.raised, watch.against = (name, None) in self._raised, before[name].against
+        self._unusable = saved.unusable
+        return events
+
+    def _change(
+        self, name: str, raised: bool, time: float, news: str, prime: int | None = None
+    ) -> AlertEvent:
+        return self.record(
+            AlertEvent(
+                "raised" if raised else "cleared", self._plan.name, time, name, news, prime=prime
+            )
+        )
+
+    def _event(self, watch: Watch, finding: Finding | None, time: float) -> AlertEvent:
+        plan = self._plan
+        event = AlertEvent(
+            "raised" if watch.raised else "cleared", plan.name, time, watch.rule.name, watch.nothing
+        )
+        if finding is None:
+            return event
+        frequency, level, burst = finding
+        places, width = decimals(plan, 1e-6), burst.high - burst.low if burst else 0.0
+        name = self._known.name(frequency, width)
+        what = name or ("an emission" if burst else "a tone")
+        message = f"{what} at {frequency_format(plan)(frequency)}, {level_format(plan)(level)}"
+        if burst:
+            message += f", {width_text(width)} wide, for {burst.stop - burst.start:.3g} s"
+        return msgspec.structs.replace(
+            event,
+            message=message,
+            frequency=round(frequency, places),
+            level_db=round(level, 3),
+            low=round(burst.low, places) if burst else None,
+            high=round(burst.high, places) if burst else None,
+            name=name,
+        )

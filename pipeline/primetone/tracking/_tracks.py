@@ -5,28 +5,30 @@
   that a wandering carrier does not change places with its own sideband.
 - A track has *appeared* once seen in `confirm` frames, has *moved* once it is `MOVE_BINS` from
   where it was last announced, and is *gone* once missed in `GONE_FRAMES` frames running.
+- A line of an emission, and an ignored tone, make no track.
 - An `insufficient` frame says nothing. A `crowded` one may hide a tone, so its misses count less.
 - A frame that closes after newer ones is matched to the tracks but does not change them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from primetone.assembly._report import Report
 from primetone.decoding._estimate import Status
 from primetone.planning._plan import Plan
-from primetone.tracking._numbers import levels_db
+from primetone.tracking._numbers import GATE_BINS, levels_db
 
-GATE_BINS = 4.0  # The window's main lobe: two tones nearer than this are seen as one.
 MOVE_BINS = 2.0  # A faint tone's estimate jitters by up to a bin either way.
 GONE_FRAMES = 3  # A tone at the threshold is often missed once or twice running.
 _DRIFT_GAIN = 0.5  # The drift follows a change of slope in about two frames.
 _LEAP_DB = 10.0  # A steady tone's level changes by less than this from frame to frame.
 _BINS_A_DB = 0.4  # A leap of 20 dB then weighs as much as the whole gate.
 _STRAGGLER_FRAMES = 64  # The most that nodes may lead by; further back, numbering has restarted.
+_STRAGGLERS_RUNNING = 3  # Late frames come between new ones; more running, and a date went back.
 
 
 class Track(NamedTuple):
@@ -48,9 +50,10 @@ class Track(NamedTuple):
 
 # A record per track, so that a frame costs a few array operations however many tones it has.
 # `drift` is in Hz a frame, `steps` counts frames since it was seen, and `announced` is in Hz.
+# Journals hold these records, so a change needs a new version in outputs/_memos.py.
 _RECORD = np.dtype(
-    [*Track.__annotations__.items()]
-    + [(name, float) for name in ("drift", "misses", "steps", "announced")]
+    [(name, "<i8" if kind is int else "<f8") for name, kind in Track.__annotations__.items()]
+    + [(name, "<f8") for name in ("drift", "misses", "steps", "announced")]
 )
 _Records = NDArray[np.void]
 
@@ -62,6 +65,41 @@ class TrackEvent(NamedTuple):
     """For `moved`: the frequency last announced."""
 
 
+class FrameOrder(msgspec.Struct, array_like=True):
+    """Tells a frame that closed after newer ones from numbering that has stepped back."""
+
+    run: str | None = None
+    newest: int | None = None
+    behind: int = 0
+
+    def step(self, report: Report) -> int | None:
+        """How many frames this one is ahead of the newest: 0 in a new run, None for a straggler."""
+        ahead = 0
+        if self.newest is not None and self.run == report.run:
+            ahead = report.frame - self.newest
+            if -_STRAGGLER_FRAMES <= ahead <= 0 and self.behind < _STRAGGLERS_RUNNING:
+                self.behind += 1
+                return None
+        self.run, self.newest, self.behind = report.run, report.frame, 0
+        return ahead
+
+
+class SavedTones(msgspec.Struct):
+    records: bytes
+    order: FrameOrder
+
+
+class TrackIds:
+    """One array's tones and emissions share these, so that a number means one thing."""
+
+    def __init__(self) -> None:
+        self.next = 1
+
+    def take(self, count: int) -> range:
+        self.next += count
+        return range(self.next - count, self.next)
+
+
 def absence_weight(status: Status) -> float:
     """How much it means that a frame lacks a tone. Crowding can hide one for several frames."""
     return 0.25 if status == "crowded" else 1.0
@@ -71,42 +109,62 @@ class Tracker:
     """Follows one array's final reports. Other threads may call `tracks`."""
 
     def __init__(
-        self, plan: Plan, confirm: int = 2, ended: Callable[[Track], None] = lambda _: None
+        self,
+        plan: Plan,
+        confirm: int = 2,
+        ended: Callable[[Track], None] = lambda _: None,
+        ids: TrackIds | None = None,
     ) -> None:
         self._resolution, self._confirm, self._ended = plan.resolution, confirm, ended
         self._state: _Records = np.empty(0, _RECORD)
-        self._next_id = 1
-        self._newest: tuple[str | None, int] | None = None
+        self._ids, self._offset_db = ids or TrackIds(), plan.level_offset_db
+        self._order = FrameOrder()
 
     def tracks(self) -> list[Track]:
         """The tracks that have appeared and are not gone, oldest first."""
         state = self._state
         return _as_tracks(state.compress(state["frames"] >= self._confirm))
 
-    def update(self, report: Report) -> tuple[NDArray[np.int64], list[TrackEvent]]:
-        """Return each tone's track (0 for none) and what changed."""
+    def save(self) -> SavedTones:
+        return SavedTones(self._state.tobytes(), self._order)
+
+    def restore(self, saved: SavedTones, shift_db: float) -> None:
+        self._state, self._order = np.frombuffer(saved.records, _RECORD).copy(), saved.order
+        for level in ("level_db", "mean_db", "peak_db"):
+            self._state[level] += shift_db
+
+    def update(
+        self, report: Report, ignored: Sequence[int] = ()
+    ) -> tuple[NDArray[np.int64], list[TrackEvent]]:
+        """Return each tone's track (0 for none) and what changed. `ignored` holds indexes."""
         estimate = report.estimate
         ids = np.zeros(len(estimate.frequencies), dtype=np.int64)
         if estimate.status == "insufficient":
             return ids, []
-        tones, places = self._match(estimate.frequencies, levels_db(estimate.amplitudes))
+        steady = np.arange(len(ids))
+        if estimate.tone_emissions is not None:
+            steady = steady[estimate.tone_emissions < 0]
+        if ignored:
+            steady = steady[~np.isin(steady, ignored)]
+        levels = levels_db(estimate.amplitudes) + self._offset_db
+        matched, places = self._match(estimate.frequencies[steady], levels[steady])
+        tones = steady[matched]
         ids[tones] = self._state["id"][places]
-        if self._is_straggler(report):
+        if self._order.step(report) is None:
             return ids, []
-        self._newest = report.run, report.frame
 
         known = len(self._state)
-        state = np.zeros(known + len(ids) - len(tones), _RECORD)
+        state = np.zeros(known + len(steady) - len(tones), _RECORD)
         state.view(np.uint8)[: self._state.nbytes] = self._state.view(np.uint8)  # As bytes is fast.
-        if len(tones) < len(ids):
-            new = np.flatnonzero(ids == 0)
+        if len(tones) < len(steady):
+            new = steady[ids[steady] == 0]
             ids[new] = self._start_tracks(state[known:], estimate.frequencies[new], report.time)
             tones = np.concatenate((tones, new))
             places = np.concatenate((places, known + np.arange(len(new))))
         state["steps"] += 1
         state["misses"] += absence_weight(estimate.status)
         seen = state.take(places)
-        _observe(seen, report, tones)
+        _observe(seen, report, tones, levels[tones])
         events = self._announce(seen)
         state.put(places, seen)
         gone = state["misses"] >= GONE_FRAMES
@@ -117,12 +175,6 @@ class Tracker:
             state = state.compress(~gone)
         self._state = state
         return ids, events
-
-    def _is_straggler(self, report: Report) -> bool:
-        if self._newest is None:
-            return False
-        run, frame = self._newest
-        return run == report.run and 0 <= frame - report.frame <= _STRAGGLER_FRAMES
 
     def _match(
         self, frequencies: NDArray[np.float64], levels: NDArray[np.float64]
@@ -150,9 +202,9 @@ class Tracker:
         return tone_of[places], places
 
     def _start_tracks(self, born: _Records, frequencies: NDArray[np.float64], time: float) -> range:
-        born["id"] = ids = range(self._next_id, self._next_id + len(born))
+        born["id"] = ids = self._ids.take(len(born))
         born["frequency"] = born["low"] = born["high"] = born["announced"] = frequencies
-        born["peak_db"], born["first_time"], self._next_id = -np.inf, time, ids.stop
+        born["peak_db"], born["first_time"] = -np.inf, time
         return ids
 
     def _announce(self, seen: _Records) -> list[TrackEvent]:
@@ -170,10 +222,11 @@ class Tracker:
         ]
 
 
-def _observe(seen: _Records, report: Report, tones: NDArray[np.intp]) -> None:
+def _observe(
+    seen: _Records, report: Report, tones: NDArray[np.intp], level: NDArray[np.float64]
+) -> None:
     """Fold one tone of the report into each record."""
     frequency = report.estimate.frequencies[tones]
-    level = levels_db(report.estimate.amplitudes[tones])
     seen["frames"] += 1
     seen["drift"] += _DRIFT_GAIN * ((frequency - seen["frequency"]) / seen["steps"] - seen["drift"])
     seen["mean_frequency"] += (frequency - seen["mean_frequency"]) / seen["frames"]

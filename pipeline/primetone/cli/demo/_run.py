@@ -2,7 +2,6 @@
 
 import signal
 import sys
-from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
@@ -61,10 +60,10 @@ class _Stage:
         """Frames that are cut short from now on say nothing about the method."""
         self._interrupted = True
 
-    def publish(self, report: Report, sending: Callable[[], None] | None = None) -> None:
+    def publish(self, report: Report) -> None:
         if self._interrupted:
             return
-        self._monitor.publish(report, sending)
+        self._monitor.publish(report)
         self._show.add(report, self._nodes.truth(report.frame))
         if self._for_people and not self._screen:
             lines = self._show.lines if self._show.changed else self._show.lines[:1]
