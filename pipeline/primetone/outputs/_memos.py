@@ -1,4 +1,4 @@
-"""What the outputs keep in a journal, as msgpack. docs/journal.md describes it."""
+"""What the outputs keep in a journal, as msgpack. docs/outputs.md describes it."""
 
 from typing import Any, NamedTuple
 
