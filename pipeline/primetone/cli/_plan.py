@@ -36,6 +36,9 @@ def plan(
     pilot: Annotated[
         str | None, Option(metavar="HZ", help="A strong known tone that every node sees.")
     ] = None,
+    one_board: Annotated[
+        bool, Option("--one-board", help="One board takes the primes in turn: steady tones only.")
+    ] = False,
     name: Annotated[str, Option(help="The array's name.")] = "array",
     certified: Annotated[
         bool,
@@ -70,9 +73,11 @@ def plan(
         "pilot": optional_frequency(pilot, "--pilot"),
         "name": name,
     }
-    if occupied is not None and (certified or no_emissions):
-        flag = "--certified" if certified else "--no-emissions"
+    omitting = {"--certified": certified, "--no-emissions": no_emissions, "--one-board": one_board}
+    if occupied is not None and (flag := next(filter(omitting.get, omitting), None)):
         raise PrimetoneError(f"--occupied makes room for emissions, which {flag} omits. Drop one")
+    if certified and one_board:
+        raise PrimetoneError("--certified needs simultaneous blocks, unlike --one-board. Drop one")
     if certified:
         planned = make_certified_plan(**request, spares=spares)
         rows = cost_rows(planned) + describe_certified(planned, nodes)
@@ -83,7 +88,8 @@ def plan(
     planned = make_plan(
         **request,
         nodes=nodes,
-        emissions=not no_emissions,
+        emissions=not (no_emissions or one_board),
+        one_board=one_board,
         occupied=optional_frequency(occupied, "--occupied"),
     )
     _write(planned, cost_rows(planned) + tones_rows(planned) + emission_rows(planned), output)
@@ -101,7 +107,8 @@ def _write(planned: Plan, rows: list[tuple[str, str]], output: Path | None) -> N
     )
     text = plan_to_toml(planned) + "\n" + textwrap.indent(summary, "# ") + "\n"
     if output is None:
-        sys.stdout.write(text)
+        sys.stdout.buffer.write(text.encode())  # TOML is UTF-8, whatever the locale
+        sys.stdout.flush()
         if not sys.stdout.isatty():
             tell(summary)
         return

@@ -12,7 +12,7 @@ from primetone.planning._capacity import (
     widest_spacing,
 )
 from primetone.planning._overlap import exact_overlap
-from primetone.planning._plan import Plan, highest_bin
+from primetone.planning._plan import Plan, frame_rate, highest_bin
 
 SELF_CALIBRATING_BINS = 3.0
 """Without a pilot, the decoder learns clocks that move the highest tone by up to this much."""
@@ -32,12 +32,12 @@ def cost_rows(plan: Plan) -> list[Row]:
     if len(rates) > 12:
         listed = f"{len(rates)} rates from {min(rates):,.10g} to {max(rates):,.10g}"
     numbers = total * (2 if plan.samples == "iq" else 1)
-    link = (numbers * _BYTES_PER_NUMBER + _BLOCK_HEADER_BYTES * len(rates)) * plan.resolution
+    link = (numbers * _BYTES_PER_NUMBER + _BLOCK_HEADER_BYTES * len(rates)) * frame_rate(plan)
     highest = highest_bin(plan) * plan.resolution
     jitter = 10 ** (-_JITTER_SNR_DB / 20) / (2 * math.pi * highest)
     return [
         ("Node rates", f"{listed} samples/s"),
-        ("Frame", f"{1 / plan.resolution:g} s; a tone must last about that long"),
+        ("Frame", f"{1 / frame_rate(plan):g} s; a tone must last about that long"),
         ("Samples", f"{total:,} a frame, {100 * total / bins:.3g}% of Nyquist's {bins:,.0f}"),
         ("Link", f"{link:,.0f} bytes/s in all, with 16-bit samples"),
         ("Noise folding", f"the floor rises by {10 * math.log10(bins / min(plan.primes)):.1f} dB"),
@@ -71,6 +71,8 @@ def tones_rows(plan: Plan) -> list[Row]:
 def emission_rows(plan: Plan) -> list[Row]:
     if plan._proved:
         return [("Emissions", "none: the proof is for steady tones, with no start skew")]
+    if plan.one_board:
+        return [("Emissions", "none: one board takes its blocks one after another")]
     widest, occupied, shortest, skew = emission_limits(plan)
     return [
         ("Emissions", "looked for" if plan.emissions else "not looked for, except by `tune`"),
@@ -91,7 +93,9 @@ def warnings(plan: Plan) -> list[str]:
             f"these primes hold about {typical:,} tones, not {plan.tones:,}; fuller frames may "
             "be reported as crowded. Raise --max-rate or --nodes, or ask for a finer --resolution"
         )
-    if needs_pilot(plan):
+    if needs_pilot(plan) and plan.one_board:
+        found.append("one board's blocks share a clock, so leave out --clock-ppm")
+    elif needs_pilot(plan):
         found.append(
             f"clocks {plan.clock_ppm:g} ppm off move a tone by up to {clock_shift(plan):,.0f} "
             "bins, too far to decode. Add a --pilot near an edge of the band, or run the nodes "
@@ -126,6 +130,8 @@ def _clock_advice(plan: Plan) -> str:
     per_bin = 1e6 / highest_bin(plan)
     if plan.pilot is not None:
         return f"locked to the pilot at {format_frequency(plan.pilot)}"
+    if plan.one_board:
+        return "one crystal times every block, and every frequency shares its error"
     limits = (
         f"errors up to {SELF_CALIBRATING_BINS * per_bin:.3g} ppm are learned from the tones; "
         "more needs a pilot or a shared reference"

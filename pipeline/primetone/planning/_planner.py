@@ -53,6 +53,7 @@ def make_plan(
     center: float | None = None,
     emissions: bool = False,
     occupied: float | None = None,
+    one_board: bool = False,
 ) -> Plan:
     """Plan an array, or raise an error that says what to change.
 
@@ -69,6 +70,7 @@ def make_plan(
         clock_ppm=clock_ppm,
         pilot=pilot,
         emissions=emissions,
+        one_board=one_board,
     )
     check_request(request)
     if nodes is not None and not 3 <= nodes <= MAX_PRIMES:

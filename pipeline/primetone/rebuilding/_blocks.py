@@ -21,6 +21,11 @@ def check_rebuildable(plan: Plan, what: str) -> None:
             f"{what} cannot rebuild waveforms for {plan.name!r}: a certified plan's blocks are "
             "too short. Record with a plan made without --certified"
         )
+    if plan.one_board:
+        raise PrimetoneError(
+            f"{what} cannot rebuild waveforms for {plan.name!r}: its one board takes the blocks "
+            "one after another. That needs a node for each prime"
+        )
 
 
 class Clocks:
