@@ -24,8 +24,21 @@ _OFFSET_BLOCKS = 32
 _FALLING = np.array(range(_CHUNK, 0, -1), dtype=np.int16) if np else None
 
 
+class _Zeros:
+    """An array is allocated once from this. From bytes it would need its memory twice over."""
+
+    def __init__(self, length):
+        self._length = length
+
+    def __len__(self):
+        return self._length
+
+    def __iter__(self):
+        return (0 for _ in range(self._length))
+
+
 def new_block(length):
-    return array("h", bytes(2 * length))
+    return array("h", _Zeros(length))
 
 
 class Conditioner:

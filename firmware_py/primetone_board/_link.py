@@ -1,7 +1,7 @@
 """The way to the aggregator: Wi-Fi, a connection that comes back after any failure, and replies.
 
-Only a look-up of a host name can block. It happens before sampling starts, and again only after
-an outage so long that blocks are being dropped anyway.
+A write or a look-up of a name can wait for seconds, so both are made under `meanwhile`. A name is
+looked up at the start, and again only after an outage so long that blocks are being dropped anyway.
 """
 
 import errno
@@ -12,26 +12,34 @@ import time
 from ._clock import SECOND, now
 from ._msgpack import unpack
 from ._tell import tell
+from ._wifi import Wifi
 from ._zmtp import Connection
 
 _FIRST_PAUSE = SECOND // 10
 # Under the aggregator's usual deadline, so that all boards' waiting blocks meet in their frames.
 _LONGEST_PAUSE = 3 * SECOND // 2
 _SILENCE = 10 * SECOND
-_JOIN_AGAIN = 30 * SECOND
+# An answer this recent shows that the link is up. Blocks written to a dead one would fill lwIP's
+# heap, and keep the next connection out of it for 10 s after the dead one is closed.
+_JUST_HEARD = SECOND // 10
+# If the link dies under a block all the same, giving up early starts those 10 s early. This allows
+# for one resent segment, and for a hello's answer while the aggregator's disk is slow.
+_SILENCE_AFTER_A_BLOCK = 3 * SECOND
+_WIFI_POLL = SECOND // 4
 _LOOK_UP_AGAIN = 60 * SECOND
 
 
 class Link:
-    def __init__(self, settings, frame_duration):
+    def __init__(self, settings, frame_duration, meanwhile):
+        self._meanwhile = meanwhile
         self._host, self._port = settings["host"], settings["port"]
-        self._wifi = settings["wifi"] and _Wifi(settings["wifi"])
+        self._wifi = settings["wifi"] and Wifi(settings["wifi"])
         self._address = None
         self._connection = None
         self._pause = _FIRST_PAUSE
         self._next_try = self._heard = self._look_up_at = 0
         # A Pyboard is deaf for a whole frame.
-        self._patience = _SILENCE + frame_duration
+        self._patience = _SILENCE + (frame_duration if settings["driver"] == "pyboard" else 0)
         self._stale_after = _LOOK_UP_AGAIN + 2 * settings["blocks"] * frame_duration
 
     @property
@@ -41,6 +49,10 @@ class Link:
     @property
     def idle(self):
         return self.up and self._connection.idle
+
+    @property
+    def just_heard(self):
+        return now() - self._heard <= _JUST_HEARD
 
     def send(self, message):
         try:
@@ -67,12 +79,15 @@ class Link:
             connection.close()
 
     def _connect(self):
-        if self._wifi:
-            self._wifi.require()
-        if self._address is None or now() >= self._look_up_at:
-            self._look_up_at = now() + self._stale_after
-            self._address = _look_up(self._host, self._port)
-        self._connection = Connection(self._address)
+        with self._meanwhile:
+            if trouble := self._wifi and self._wifi.trouble():
+                tell(trouble)
+                self._next_try = now() + _WIFI_POLL
+                return
+            if self._address is None or now() >= self._look_up_at:
+                self._look_up_at = now() + self._stale_after
+                self._address = _look_up(self._host, self._port)
+        self._connection = Connection(self._address, self._meanwhile)
         self._heard = now()
 
     def _replies(self, wait_ms):
@@ -80,9 +95,17 @@ class Link:
         if replies:
             self._heard, self._pause = now(), _FIRST_PAUSE
             self._look_up_at = self._heard + self._stale_after
-        elif now() - self._heard > self._patience:
+        elif self._wifi and not self._wifi.joined:
+            raise OSError("the Wi-Fi network is gone")
+        elif self._is_silent():
             raise OSError("no answer")
         return replies
+
+    def _is_silent(self):
+        loaded_at = self._connection.loaded_at
+        if loaded_at is not None and now() - loaded_at > _SILENCE_AFTER_A_BLOCK:
+            return True
+        return now() - self._heard > self._patience
 
     def _fail(self, error):
         self.close()
@@ -111,28 +134,3 @@ def _parse(message):
     if not isinstance(reply, dict) or reply.get("v") != 1:
         raise OSError("the answer is not an aggregator's reply")
     return reply
-
-
-class _Wifi:
-    def __init__(self, settings):
-        self._name, self._password = settings["name"], settings["password"] or None
-        self._next_join = 0
-        try:
-            import network
-
-            self._radio = network.WLAN(network.STA_IF)
-        except (ImportError, AttributeError):
-            raise ValueError("this board has no Wi-Fi. Write its settings without --wifi") from None
-
-    def require(self):
-        """Raise OSError until the network is joined, which goes on in the background."""
-        radio = self._radio
-        if radio.isconnected():
-            return
-        if now() >= self._next_join:
-            self._next_join = now() + _JOIN_AGAIN
-            radio.active(True)
-            # A dozing radio answers up to a beacon late, which would blur the frame clock.
-            radio.config(pm=radio.PM_NONE)
-            radio.connect(self._name, self._password)
-        raise OSError("not on the Wi-Fi network " + self._name)

@@ -24,20 +24,26 @@ class _Slot:
     def __init__(self, size):
         self.buffer = bytearray(size)
         self.message = None
-        self.frame = None
+        self.frame = self.prime = None
         self.due = 0
 
 
 class Outbox:
     def __init__(self, settings):
-        """`sent` and `dropped` count the blocks acknowledged and lost since start-up."""
-        self.sent = self.dropped = 0
-        self._prime = settings["prime"]
+        """`sent` counts the blocks acknowledged since start-up, and `dropped` each prime's lost."""
+        self.sent = 0
+        self.dropped = dict.fromkeys(settings["primes"], 0)
+        self._prime = largest = max(settings["primes"])
         self._sender = [("v", 1), ("array", settings["array"]), ("node", settings["node"])]
+        # What it takes the plan to be, so that an aggregator with another one refuses it by name.
+        self._sender += [("center", 0), ("resolution", Ratio(*settings["resolution"]))]
+        if len(settings["primes"]) > 1:
+            self._sender.append(("one_board", True))
         self._signer = settings["hmac"] and Signer(unhexlify(settings["hmac"]))
         self._trailer = len(_SIGNATURE_KEY) + _SIGNATURE_SIZE if self._signer else 0
-        size = HEADER_SIZE + len(self._block_head(_LARGEST, _LARGEST, (1, 1))) + 2 * self._prime
-        self._free = [_Slot(size + self._trailer) for _ in range(max(settings["blocks"], 2))]
+        head = self._block_head(_LARGEST, largest, _LARGEST, (1, 1))
+        size = HEADER_SIZE + len(head) + 2 * largest + self._trailer
+        self._free = [_Slot(size) for _ in range(max(settings["blocks"], 2))]
         self._waiting = []
         self._writing = None
 
@@ -47,34 +53,40 @@ class Outbox:
 
     def add(self, frame, samples, rate):
         if not self._spare():
-            self._release(self._waiting[1 if self._waiting[0] is self._writing else 0])
-            self.dropped += 1
-        slot = self._spare()
+            self._drop(self._waiting[1 if self._waiting[0] is self._writing else 0])
+        slot, prime = self._spare(), len(samples)
         self._free.remove(slot)
-        head = self._block_head(frame, self.dropped, rate)
-        slot.message = self._seal(slot.buffer, head, samples, 2 * self._prime)
-        slot.frame, slot.due = frame, 0
+        head = self._block_head(frame, prime, self.dropped[prime], rate)
+        slot.message = self._seal(slot.buffer, head, samples, 2 * prime)
+        slot.frame, slot.prime, slot.due = frame, prime, 0
         self._waiting.append(slot)
 
-    def next_message(self, moment):
-        """The oldest block that is due, if any. Ask only when the last one is fully written."""
+    def due(self, moment, sampling):
+        """The oldest block to send, if any. Those of the frame `sampling` wait for the rest of it.
+
+        Ask only when the last message is fully written.
+        """
         self._writing = None
         for slot in self._waiting:
-            if slot.due <= moment:
-                self._writing, slot.due = slot, moment + _RESEND_AFTER
-                return slot.message
+            if slot.due <= moment and slot.frame != sampling:
+                return slot
         return None
 
-    def settle(self, frame, taken, retry, moment):
+    def message_of(self, slot, moment):
+        self._writing, slot.due = slot, moment + _RESEND_AFTER
+        return slot.message
+
+    def settle(self, frame, prime, taken, retry, moment):
         for slot in self._waiting:
-            if slot.frame != frame:
+            if slot.frame != frame or prime not in (slot.prime, None):
                 continue
-            if retry and not taken:
+            if taken:
+                self._release(slot)
+                self.sent += 1
+            elif retry:
                 slot.due = moment + _RETRY_AFTER
-                return
-            self._release(slot)
-            self.sent += taken
-            self.dropped += not taken
+            else:
+                self._drop(slot)
             return
 
     def rewind(self):
@@ -85,8 +97,7 @@ class Outbox:
 
     def discard(self):
         while self._waiting:
-            self._release(self._waiting[0])
-            self.dropped += 1
+            self._drop(self._waiting[0])
 
     def _spare(self):
         """A free buffer. One that is half written to the socket must stay as it is."""
@@ -94,6 +105,10 @@ class Outbox:
             if slot is not self._writing:
                 return slot
         return None
+
+    def _drop(self, slot):
+        self._release(slot)
+        self.dropped[slot.prime] += 1
 
     def _release(self, slot):
         self._waiting.remove(slot)
@@ -103,15 +118,16 @@ class Outbox:
         entries = self._sender + entries
         return map_header(len(entries) + more + bool(self._signer)) + pack_entries(entries)
 
-    def _block_head(self, frame, dropped, rate):
+    def _block_head(self, frame, prime, dropped, rate):
         entries = [
             ("frame", frame),
+            ("synced", True),
             ("dtype", "ri16_le"),
             ("rate", Ratio(*rate)),
             ("scale", SCALE),
             ("dropped", dropped),
         ]
-        return self._head(entries, 1) + pack("data") + binary_header(2 * self._prime)
+        return self._head(entries, 1) + pack("data") + binary_header(2 * prime)
 
     def _seal(self, buffer, head, data, data_size):
         end = HEADER_SIZE + len(head) + data_size + self._trailer

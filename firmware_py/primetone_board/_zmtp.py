@@ -1,4 +1,4 @@
-"""A ZeroMQ DEALER on one TCP connection: ZMTP 3.1 with the NULL mechanism. It never blocks.
+"""A ZeroMQ DEALER on one TCP connection: ZMTP 3.1 with the NULL mechanism.
 
 Every failure is an OSError, after which the connection is only good for closing.
 """
@@ -8,8 +8,12 @@ import select
 import socket
 import struct
 
+from ._clock import now
+
 HEADER_SIZE = 9
 _LARGEST_FRAME = 2048
+# One of lwIP's segments. It takes a write whole or not at all, so a long one waits for more heap.
+_PIECE = 800
 _MORE, _LONG, _COMMAND = 1, 2, 4
 _MECHANISM, _GREETING_SIZE = 12, 64
 _GREETING = b"\xff" + bytes(8) + b"\x7f\x03\x01NULL" + bytes(48)
@@ -29,9 +33,12 @@ def _command(body):
 
 
 class Connection:
-    def __init__(self, address):
-        """`address` is an entry of `socket.getaddrinfo`."""
+    def __init__(self, address, meanwhile):
+        """`address` is an entry of `socket.getaddrinfo`. Writes are made `with meanwhile`."""
+        self._meanwhile = meanwhile
         self.ready = False
+        # When the socket last took a piece of a long message; None if one has come since.
+        self.loaded_at = None
         self._greeted = False
         self._connected = False
         # Only up to the version: shown a mechanism that it does not want, libzmq just hangs up.
@@ -76,10 +83,15 @@ class Connection:
 
     def _write(self):
         while self._outgoing:
-            message = self._outgoing[0]
-            self._written += self._socket.write(memoryview(message)[self._written :]) or 0
-            if self._written < len(message):
-                return
+            message = memoryview(self._outgoing[0])
+            with self._meanwhile:
+                while self._written < len(message):
+                    taken = self._socket.write(message[self._written : self._written + _PIECE])
+                    if not taken:
+                        return
+                    self._written += taken
+                    if len(message) > _PIECE:
+                        self.loaded_at = now()
             self._outgoing.pop(0)
             self._written = 0
 
@@ -97,6 +109,7 @@ class Connection:
                 self._obey(body)
             elif not flags & _MORE:
                 messages.append(body)
+                self.loaded_at = None
         return messages
 
     def _take_greeting(self):

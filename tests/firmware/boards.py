@@ -18,7 +18,7 @@ from tests.firmware.interpreters import ENVIRONMENT, micropython
 from tests.support import started, wait_until
 
 
-def real_plan(primes, resolution, bins=100_000):
+def real_plan(primes, resolution, bins=100_000, **more):
     band = (0, bins * resolution)
     return Plan(
         name="hall",
@@ -28,6 +28,7 @@ def real_plan(primes, resolution, bins=100_000):
         tones=5,
         primes=primes,
         center=0,
+        **more,
     )
 
 
@@ -60,7 +61,7 @@ def running(settings, *program):
 
 
 def write_settings(folder, plan, port, prime=None, **options):
-    prime = prime or plan.primes[0]
+    prime = None if plan.one_board else prime or plan.primes[0]
     board = Board(prime=prime, connect=f"tcp://127.0.0.1:{port}", driver="simulated", **options)
     path = folder / f"{prime}.json"
     path.write_text(board_settings(plan, board), encoding="utf-8")

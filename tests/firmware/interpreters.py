@@ -8,6 +8,7 @@ from pathlib import Path
 
 from tests.support import ROOT, require, run
 
+PICO_W, PICO_2_W = "Raspberry Pi Pico W with RP2040", "Raspberry Pi Pico 2 W with RP2350"
 FIRMWARE = ROOT / "firmware_py"
 SCRIPTS = Path(__file__).with_name("scripts")
 ENVIRONMENT = {**os.environ, "MICROPYPATH": os.pathsep.join(map(str, (FIRMWARE, SCRIPTS)))}
@@ -24,9 +25,14 @@ def micropython(*arguments, heap="192K"):
     return [tool("micropython"), "-X", f"heapsize={heap}", *arguments]
 
 
-def call(function, *arguments, heap="2M"):
-    """The result of "module.function" of scripts/, in a new Unix MicroPython."""
+def call(function, *arguments, heap="2M", board=None):
+    """The result of "module.function" of scripts/, in a new Unix MicroPython.
+
+    `board` is what `os.uname` calls the machine that fake_rp2 stands for; by default a Pico W.
+    """
     code = _calling(function, arguments)
+    if board:
+        code = f"import fake_rp2\nfake_rp2.become({board!r})\n{code}"
     return _result(run(*micropython("-c", code, heap=heap), env=ENVIRONMENT))
 
 

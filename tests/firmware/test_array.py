@@ -1,9 +1,11 @@
-"""Seven firmware nodes under MicroPython feed the real aggregator, through its restart."""
+"""Firmware nodes under MicroPython feed the real aggregator."""
 
 import json
 import time
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from primetone import load_plan
@@ -24,11 +26,12 @@ TONES = {987_654.3: 0.3, 12_345.6: 0.2, 500_001.1: 0.1, 271_828.2: 0.03, 777.7: 
 
 
 @contextmanager
-def aggregator(folder, port, name):
+def aggregator(folder, port, name, *flags):
     """Yields a function that gives the reports so far. It ends in a kill, with no warning."""
     reports, log = folder / f"{name}.jsonl", folder / f"{name}.log"
     command = [PRIMETONE, "serve", folder / "hall.toml", "--json", "--bind", "tcp://127.0.0.1:*"]
     command += ["--keys", folder / "aggregator.key", "--bind-signed", f"tcp://127.0.0.1:{port}"]
+    command += flags
     with (
         reports.open("w") as stdout,
         log.open("w") as stderr,
@@ -73,3 +76,48 @@ def test_seven_boards_find_their_tones_through_a_restart(tmp_path):
     for report in before + after:
         for tone in report["tones"]:
             assert min(abs(tone["frequency"] - frequency) for frequency in TONES) < 1
+
+
+def test_one_board_alone_finds_ten_tones(tmp_path):
+    tool("micropython")
+    plan, port, journal = tmp_path / "hall.toml", free_port(), tmp_path / "journal"
+    sizes = ["--band", "0:48k", "--resolution", 4, "--tones", 10, "--real", "--one-board"]
+    run(PRIMETONE, "plan", *sizes, "--name", "hall", "-o", plan, check=True)
+    key = run(PRIMETONE, "keygen", plan, "--board", "-o", tmp_path, check=True).stdout.strip()
+    frequencies = np.random.default_rng(17).uniform(0, 48_000, 10).round(1)
+    amplitudes = np.geomspace(0.2, 0.004, 10)
+    flags = ["--driver", "simulated", "--connect", f"tcp://127.0.0.1:{port}", "--key", key]
+    flags += [f"--tone={f}:{a}" for f, a in zip(frequencies, amplitudes, strict=True)]
+    run(PRIMETONE, "board", plan, *flags, "-o", tmp_path / "primetone.json", check=True)
+    with (
+        aggregator(tmp_path, port, "alone", "--record", journal) as reports,
+        running(tmp_path / "primetone.json"),
+    ):
+        wait_until(lambda: len(whole(reports())) >= 2, 60)
+        seen = time.time()
+    found = whole(reports())
+    for report in found:
+        assert report["status"] == "ok"
+        assert [tone["frequency"] for tone in report["tones"]] == pytest.approx(
+            frequencies, abs=0.3
+        )
+        assert [tone["amplitude"] for tone in report["tones"]] == pytest.approx(
+            amplitudes, rel=0.03
+        )
+        # Seven blocks of 0.25 s, and one more for changing rates.
+        assert report["time"] == 2 * report["frame"]
+        assert 0 < seen - report["time"] < 60
+    replayed = run(PRIMETONE, "replay", journal, "--json", check=True).stdout.splitlines()
+    assert whole(map(json.loads, replayed))[: len(found)] == found
+
+
+def test_a_board_and_an_aggregator_that_disagree_about_turns_say_so(tmp_path):
+    (tmp_path / "hall.toml").write_text(PLAN)
+    plan, port = replace(load_plan(tmp_path / "hall.toml"), one_board=True), free_port()
+    flags = [f"--prime={prime}" for prime in plan.primes]
+    done = run(PRIMETONE, "keygen", tmp_path / "hall.toml", "--board", *flags, "-o", tmp_path)
+    settings = write_settings(tmp_path, plan, port, key=load_node_key(done.stdout.strip()))
+    with aggregator(tmp_path, port, "seven") as reports, running(settings) as node:
+        node.wait_for("refused:")
+        assert "one board" in node.text()
+    assert not reports()

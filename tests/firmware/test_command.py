@@ -16,6 +16,7 @@ from tests.support import PRIMETONE, ROOT, run
 PLAN = replace(real_plan((809, 1009, 4093), 1), clock_ppm=30)
 # An address reserved for documentation. Nothing connects to it.
 PICO = Board(prime=1009, connect="tcp://192.0.2.10:5556", driver="rp2040")
+KEY_OF_1009 = NodeKey(name="a", array="hall", primes=(1009,), hmac=b"k")
 PLAN_TEXT = """
 name = "hall"
 samples = "real"
@@ -71,7 +72,12 @@ def test_it_does_not_wait_for_a_password_without_a_terminal(command):
         ({"band": (0, 30e6)}, {}, "below 24 MHz"),
         ({"resolution": 0.01}, {}, "coarser --resolution"),
         ({}, {"prime": 1013}, "one of the plan's primes"),
-        ({}, {"driver": "esp32"}, "rp2040, pyboard, simulated"),
+        ({}, {"prime": None}, "plan with --one-board"),
+        ({"one_board": True}, {}, "Leave out --prime"),
+        ({"one_board": True}, {"prime": None, "driver": "pyboard"}, "cannot be a whole array"),
+        ({"one_board": True}, {"prime": None, "blocks": 3}, "at least 4"),
+        ({"one_board": True}, {"prime": None, "key": KEY_OF_1009}, "got prime 809"),
+        ({}, {"driver": "esp32"}, "rp2040, rp2350, pyboard, simulated"),
         ({}, {"connect": "tcp://localhost:5555"}, "the board itself"),
         ({}, {"connect": "tcp://0.0.0.0:5555"}, "tcp://HOST:PORT"),
         ({}, {"connect": "ipc://socket"}, "tcp://HOST:PORT"),
@@ -104,7 +110,7 @@ def test_it_keeps_as_many_blocks_as_fit(driver, prime, blocks):
 
 def test_it_warns_of_memory_speed_and_clocks():
     plan = replace(PLAN, resolution=50, clock_ppm=0)
-    memory, speed, clock = board_warnings(plan, replace(PICO, blocks=70))
-    assert "147,314 bytes" in memory
+    memory, speed, clock = board_warnings(plan, replace(PICO, blocks=50))
+    assert "127,704 bytes" in memory
     assert "fall behind" in speed
     assert "clock_ppm" in clock

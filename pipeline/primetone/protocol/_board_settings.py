@@ -1,5 +1,8 @@
 """The settings file of a MicroPython node, which firmware_py/ reads.
 
+Version 1 is a board with one prime. Version 2, one board that takes all the primes in turn, has
+`primes` in place of `prime`; firmware that cannot do that refuses it by its number.
+
 A board's floats are single, so every time and frequency in the file is a whole number or a
 fraction of two. What a board could only refuse on a console that nobody reads is refused here.
 """
@@ -9,42 +12,28 @@ import math
 import re
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any
 
 from primetone.base._errors import PrimetoneError
 from primetone.base._units import format_frequency, parse_frequency
 from primetone.planning._plan import Plan
 from primetone.protocol._addresses import is_local_endpoint
+from primetone.protocol._board_memory import LIMITS, PICO_CLOCK, Buffers
 from primetone.protocol._keys import NodeKey
 from primetone.protocol._wire import MAX_NAME_LENGTH
 
-SETTINGS_VERSION = 1
 _LONGEST_FRAME_SECONDS = 100
 _FASTEST_RATE = 500_000
 _EASY_RATE = 20_000
-_RP2040_CLOCK = 48e6
-_RP2040_SLOWEST_RATE = _RP2040_CLOCK / 2**16
-_FEWEST_BLOCKS, _USUAL_BLOCKS = 2, 16
-
-
-class _Driver(NamedTuple):
-    easy_bytes: int
-    """Buffers that leave room for the firmware and the network on the smallest such board."""
-    most_bytes: int
-
-
-_DRIVERS = {
-    "rp2040": _Driver(112_000, 200_000),
-    "pyboard": _Driver(56_000, 400_000),
-    "simulated": _Driver(96_000, 1 << 30),
-}
+_PICOS = ("rp2040", "rp2350")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Board:
     """What the user says of one board."""
 
-    prime: int
+    prime: int | None
+    """None for all of them, in turn."""
     connect: str
     driver: str
     name: str | None = None
@@ -62,14 +51,14 @@ def board_settings(plan: Plan, board: Board) -> str:
     _check_fit(plan, board)
     host, port = _address(board)
     settings = {
-        "version": SETTINGS_VERSION,
+        "version": 2 if plan.one_board else 1,
         "array": plan.name,
         "node": _name(board),
-        "prime": board.prime,
+        **({"primes": sorted(plan.primes)} if plan.one_board else {"prime": board.prime}),
         "resolution": Fraction(plan.resolution).limit_denominator(10**9).as_integer_ratio(),
         "host": host,
         "port": port,
-        "blocks": _blocks(plan, board),
+        "blocks": _buffers(plan, board).blocks(board.blocks),
         "driver": board.driver,
         "options": _driver_options(plan, board),
         "hmac": _hmac(plan, board),
@@ -83,23 +72,22 @@ def board_settings(plan: Plan, board: Board) -> str:
 def board_warnings(plan: Plan, board: Board) -> list[str]:
     if board.driver == "simulated":
         return []
-    warnings = []
-    needed = _buffer_bytes(plan, board, _blocks(plan, board))
-    if needed > _DRIVERS[board.driver].easy_bytes:
+    warnings, buffers = [], _buffers(plan, board)
+    if (needed := buffers.size(buffers.blocks(board.blocks))) > LIMITS[board.driver].easy_bytes:
         warnings.append(f"the buffers take {needed:,} bytes, which the board may not have free")
-    if board.prime * plan.resolution > _EASY_RATE:
+    if max(buffers.primes) * plan.resolution > _EASY_RATE:
         warnings.append(
             f"above {_EASY_RATE:,} samples/s a board may fall behind, and drop blocks. "
             "ulab or a lower --max-rate in the plan would help"
         )
-    if not plan.clock_ppm:
+    if not (plan.clock_ppm or plan.one_board):
         warnings.append("the plan allows no clock error, but crystals have one. Set its clock_ppm")
     return warnings
 
 
 def _check_fit(plan: Plan, board: Board) -> None:
-    if board.driver not in _DRIVERS:
-        raise PrimetoneError(f"--driver must be one of {', '.join(_DRIVERS)}; got {board.driver!r}")
+    if board.driver not in LIMITS:
+        raise PrimetoneError(f"--driver must be one of {', '.join(LIMITS)}; got {board.driver!r}")
     if plan.samples != "real":
         raise PrimetoneError(
             f"a board has one ADC, and takes real samples; the plan {plan.name!r} is for IQ. "
@@ -110,27 +98,49 @@ def _check_fit(plan: Plan, board: Board) -> None:
             "a certified plan needs phase-coherent blocks, which boards on their own crystals "
             "cannot take. Plan without --certified"
         )
+    prime = max(_primes(plan, board))
+    if plan.resolution * _LONGEST_FRAME_SECONDS < 1:
+        raise PrimetoneError(
+            f"a board's blocks last at most {_LONGEST_FRAME_SECONDS} s; the plan's last "
+            f"{1 / plan.resolution:g} s. Plan with a coarser --resolution"
+        )
+    rate = prime * plan.resolution
+    if board.driver != "simulated" and rate > _FASTEST_RATE:
+        raise PrimetoneError(
+            f"the {board.driver} driver stops at {_FASTEST_RATE:,} samples/s; prime "
+            f"{prime} needs {rate:,.0f}. Plan with a lower --max-rate"
+        )
+    # Nodes that divide one clock frequency all confuse f with clock - f. A Pyboard's is higher.
+    if board.driver != "simulated" and plan.band[1] - plan.center >= PICO_CLOCK / 2:
+        raise PrimetoneError(
+            f"a board's band must end below {format_frequency(PICO_CLOCK / 2)}; the plan's "
+            f"reaches {format_frequency(plan.band[1] - plan.center)}. Plan with a lower --band"
+        )
+
+
+def _primes(plan: Plan, board: Board) -> tuple[int, ...]:
+    if plan.one_board:
+        if board.prime is not None:
+            raise PrimetoneError(
+                f"the plan {plan.name!r} is for one board, which takes every prime. "
+                "Leave out --prime"
+            )
+        if board.driver == "pyboard":
+            raise PrimetoneError(
+                "a Pyboard cannot talk while it samples, so it cannot be a whole array. "
+                "Use a Pico W or a Pico 2 W, or plan without --one-board"
+            )
+        return plan.primes
+    if board.prime is None:
+        raise PrimetoneError(
+            f"give this board's --prime, one of {list(plan.primes)}. For one board that takes "
+            "them all in turn, plan with --one-board"
+        )
     if board.prime not in plan.primes:
         raise PrimetoneError(
             f"--prime must be one of the plan's primes, {list(plan.primes)}; got {board.prime}"
         )
-    if plan.resolution * _LONGEST_FRAME_SECONDS < 1:
-        raise PrimetoneError(
-            f"a board's frames last at most {_LONGEST_FRAME_SECONDS} s; the plan's last "
-            f"{1 / plan.resolution:g} s. Plan with a coarser --resolution"
-        )
-    rate = board.prime * plan.resolution
-    if board.driver != "simulated" and rate > _FASTEST_RATE:
-        raise PrimetoneError(
-            f"the {board.driver} driver stops at {_FASTEST_RATE:,} samples/s; prime "
-            f"{board.prime} needs {rate:,.0f}. Plan with a lower --max-rate"
-        )
-    # Nodes that divide one clock frequency all confuse f with clock - f. A Pyboard's is higher.
-    if board.driver != "simulated" and plan.band[1] - plan.center >= _RP2040_CLOCK / 2:
-        raise PrimetoneError(
-            f"a board's band must end below {format_frequency(_RP2040_CLOCK / 2)}; the plan's "
-            f"reaches {format_frequency(plan.band[1] - plan.center)}. Plan with a lower --band"
-        )
+    return (board.prime,)
 
 
 def _address(board: Board) -> tuple[str, int]:
@@ -150,7 +160,7 @@ def _address(board: Board) -> tuple[str, int]:
 
 def _name(board: Board) -> str:
     if board.name is None:
-        return (board.key.name if board.key else "") or f"{board.driver}-{board.prime}"
+        return (board.key.name if board.key else "") or f"{board.driver}-{board.prime or 'all'}"
     if not (0 < len(board.name) <= MAX_NAME_LENGTH and board.name.isprintable()):
         raise PrimetoneError(
             f"--name must be 1 to {MAX_NAME_LENGTH} printable characters; got {board.name!r:.60}"
@@ -158,35 +168,14 @@ def _name(board: Board) -> str:
     return board.name
 
 
-def _buffer_bytes(plan: Plan, board: Board, blocks: int) -> int:
-    """The blocks that wait, the one being conditioned, and the driver's own buffer."""
-    if board.driver == "rp2040":
-        own = 2 * math.ceil(_RP2040_SLOWEST_RATE / (board.prime * plan.resolution))
-    else:
-        own = int(board.driver == "pyboard")
-    return 2 * board.prime * (blocks + 1 + own)
-
-
-def _blocks(plan: Plan, board: Board) -> int:
-    limits, blocks = _DRIVERS[board.driver], board.blocks
-    if blocks is None:
-        room = (limits.easy_bytes - _buffer_bytes(plan, board, 0)) // (2 * board.prime)
-        blocks = min(max(room, _FEWEST_BLOCKS), _USUAL_BLOCKS)
-    if blocks < _FEWEST_BLOCKS:
-        raise PrimetoneError(f"--blocks must be at least {_FEWEST_BLOCKS}; got {blocks}")
-    if (needed := _buffer_bytes(plan, board, blocks)) > limits.most_bytes:
-        remedy = "Lower --blocks" if blocks > _FEWEST_BLOCKS else "Plan with a coarser --resolution"
-        raise PrimetoneError(
-            f"sampling prime {board.prime} and keeping {blocks} blocks takes {needed:,} bytes; "
-            f"the {board.driver} driver has at most {limits.most_bytes:,}. {remedy}"
-        )
-    return blocks
+def _buffers(plan: Plan, board: Board) -> Buffers:
+    return Buffers(board.driver, _primes(plan, board), plan.resolution, plan.name + _name(board))
 
 
 def _driver_options(plan: Plan, board: Board) -> dict[str, Any]:
     for flag, given, drivers in (
-        ("--pin", board.pin, ("rp2040", "pyboard")),
-        ("--fractional-divider", board.fractional_divider, ("rp2040",)),
+        ("--pin", board.pin, (*_PICOS, "pyboard")),
+        ("--fractional-divider", board.fractional_divider, _PICOS),
         ("--tone", board.tones, ("simulated",)),
     ):
         if given and board.driver not in drivers:
@@ -200,7 +189,7 @@ def _driver_options(plan: Plan, board: Board) -> dict[str, Any]:
         return {"pin": pin}
     number = re.fullmatch(r"(?:GP|GPIO)?(2[678])", (board.pin or "26").upper())
     if not number:
-        raise PrimetoneError(f"--pin must be GPIO 26, 27 or 28 on an RP2040; got {board.pin!r}")
+        raise PrimetoneError(f"--pin must be GPIO 26, 27 or 28 on a Pico; got {board.pin!r}")
     return {"pin": int(number[1]), "fractional_divider": board.fractional_divider}
 
 
@@ -230,7 +219,7 @@ def _hmac(plan: Plan, board: Board) -> str | None:
             "--key holds a CURVE key, which a board cannot use. "
             "Make one with: primetone keygen --board"
         )
-    board.key.check_covers(plan.name, [board.prime])
+    board.key.check_covers(plan.name, _primes(plan, board))
     return board.key.hmac.hex()
 
 

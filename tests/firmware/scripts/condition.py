@@ -2,7 +2,8 @@
 
 from array import array
 
-from primetone_board import _conditioning, _simulated
+from primetone_board import _conditioning
+from primetone_board.drivers import _simulated
 
 
 def _conditioned(conditioner, block):
@@ -11,8 +12,8 @@ def _conditioned(conditioner, block):
 
 
 def simulate(prime, rate, tones, starts):
-    driver, conditioner = _simulated.Driver(prime, rate, tones), _conditioning.Conditioner()
-    block, blocks = _conditioning.new_block(prime), []
+    driver, conditioner = _simulated.Driver([(prime, rate)], tones), _conditioning.Conditioner()
+    block, blocks = memoryview(_conditioning.new_block(prime + 6))[:prime], []
     for start in starts:
         driver.synthesise(start, block)
         codes = list(block)

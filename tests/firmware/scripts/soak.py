@@ -3,10 +3,9 @@
 import gc
 import sys
 
-from primetone_board._node import Node
-from primetone_board._settings import load_settings
+import primetone_board
 
-node = Node(load_settings(sys.argv[1]))
+node = primetone_board._start(sys.argv[1])
 for mark in range(100, int(sys.argv[2]) + 1, 100):
     while node.outbox.sent < mark:
         node.step()

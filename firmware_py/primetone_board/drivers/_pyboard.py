@@ -8,9 +8,9 @@ import time
 
 import pyb
 
-from ._clock import now
-from ._conditioning import new_block
-from ._rates import divider, time_of
+from .._clock import now
+from .._conditioning import new_block
+from .._rates import divider, time_of
 
 # One of the two 32-bit timers, so it needs no prescaler. The other drives servos.
 _TIMER = 2
@@ -23,7 +23,8 @@ _LEAD = 5_000
 class Driver:
     every = 2
 
-    def __init__(self, prime, rate, pin):
+    def __init__(self, samplers, pin):
+        [(prime, rate)] = samplers
         self._adc = pyb.ADC(pin)
         self._timer = pyb.Timer(_TIMER)
         clock = self._timer.source_freq()

@@ -8,10 +8,10 @@ import random
 from array import array
 from math import pi, sin
 
-from . import _conditioning
-from ._clock import SECOND, now
-from ._conditioning import MID_CODE, TOP_CODE
-from ._rates import divider, time_of
+from .. import _conditioning
+from .._clock import SECOND, now
+from .._conditioning import MID_CODE, TOP_CODE
+from .._rates import divider, time_of
 
 # Like a real ADC it divides a clock, and so misses the nominal rate a little.
 _CLOCK = 1_000_000_000
@@ -27,18 +27,23 @@ def _radians(turns, whole):
 class Driver:
     every = 1
 
-    def __init__(self, prime, rate, tones):
+    def __init__(self, samplers, tones):
         """`tones` holds pairs of frequency in microhertz and amplitude at full scale 1."""
+        self._samplers, self._given = samplers, tones
+        random.seed(samplers[0][0])
+        self._noise = _table((1 << _NOISE_BITS) + _ROW, _noisy_midpoint)
+        self.select(0)
+
+    def select(self, index):
+        self._prime, rate = self._samplers[index]
         self._period = divider(_CLOCK, rate)
         self.rate = (_CLOCK, self._period)
-        self._duration = time_of(prime, self.rate)
-        self._prime = prime
+        self._duration = time_of(self._prime, self.rate)
         self._tones = [
             (frequency, amplitude * MID_CODE, self._row_phases(frequency))
-            for frequency, amplitude in tones
+            for frequency, amplitude in self._given
         ]
-        random.seed(prime)
-        self._noise = _table((1 << _NOISE_BITS) + _ROW, _noisy_midpoint)
+        return 0
 
     def _phase(self, frequency, start, sample):
         cycles = start * (_CLOCK // SECOND) + sample * self._period

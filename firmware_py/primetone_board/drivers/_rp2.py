@@ -1,4 +1,4 @@
-"""The RP2040's ADC, paced by its own divider and drained by DMA. Not yet run on a board.
+"""The ADC of an RP2040 or RP2350, paced by its divider and drained by DMA. Not yet run on a board.
 
 One DMA channel fills a ring two blocks long, then chains to a second, which points it back at
 the start. That needs no interrupt, so nothing Python does can stall sampling or let the DMA run
@@ -9,24 +9,27 @@ Addresses and bits are those of the Pico SDK's addressmap.h, adc.h, dma.h and dr
 """
 
 import os
+import sys
 from array import array
 
 import rp2
-from machine import ADC, mem32
+from machine import ADC, Pin, mem32
 from uctypes import addressof
 
-from ._clock import now
-from ._conditioning import new_block
-from ._rates import divider, samples_in, time_of
+from .._clock import now
+from .._conditioning import new_block
+from .._rates import divider, samples_in, time_of
 
-_ADC_BASE = 0x4004C000
+_CHIP = os.uname().machine.rpartition(" ")[2][:6]
+_ADC_BASE, _DREQ_ADC = (0x400A0000, 48) if _CHIP == "RP2350" else (0x4004C000, 36)
 _CS, _FCS, _FIFO, _DIV = _ADC_BASE, _ADC_BASE + 0x08, _ADC_BASE + 0x0C, _ADC_BASE + 0x10
 _CS_EN, _CS_START_MANY, _CS_READY = 1 << 0, 1 << 3, 1 << 8
 _CS_AINSEL_SHIFT = 12
-_CS_AINSEL = 7 << _CS_AINSEL_SHIFT
+_CS_AINSEL = (
+    15 << _CS_AINSEL_SHIFT
+)  # An RP2040 has three of these bits, and reads 0 for the fourth.
 _FCS_EN, _FCS_DREQ_EN, _FCS_EMPTY = 1 << 0, 1 << 3, 1 << 8
 _FCS_UNDER, _FCS_OVER, _FCS_THRESH_1 = 1 << 10, 1 << 11, 1 << 24
-_DREQ_ADC = 36
 _WRITE_ADDR_TRIG = 0x2C // 4
 _HALF_WORDS = 1
 _FIRST_PIN = 26
@@ -46,26 +49,46 @@ def _timing(rate, fractional_divider):
     fast = (rate[0] * stride, rate[1])
     period = divider(_CLOCK * 256, fast) if fractional_divider else divider(_CLOCK, fast) * 256
     if period < _CONVERSION_CYCLES * 256:
-        raise ValueError("the RP2040's ADC stops at 500,000 samples/s. Plan with --max-rate")
+        raise ValueError("the ADC stops at 500,000 samples/s. Plan with --max-rate")
     return stride, period
+
+
+def _check_board():
+    machine = os.uname().machine
+    if _CHIP not in ("RP2040", "RP2350"):
+        raise ValueError("this driver is for an RP2040 or RP2350, not a " + machine)
+    # Earlier ones put `pack_ctrl`'s default chain where an RP2040 has it.
+    if _CHIP == "RP2350" and sys.implementation.version[:2] < (1, 26):
+        raise ValueError("DMA on an RP2350 needs MicroPython 1.26 or later. Flash a newer one")
+
+
+def _quieten_regulator():
+    """At a light load a Pico's regulator skips pulses, which ripples the ADC's reference."""
+    if os.uname().machine.startswith(("Raspberry Pi Pico W ", "Raspberry Pi Pico 2 W ")):
+        Pin("WL_GPIO1", Pin.OUT).value(1)
 
 
 class Driver:
     every = 1
 
-    def __init__(self, prime, rate, pin, fractional_divider):
-        if "RP2040" not in os.uname().machine:
-            raise ValueError("the rp2040 driver cannot run on " + os.uname().machine)
-        self._stride, self._period = _timing(rate, fractional_divider)
+    def __init__(self, samplers, pin, fractional_divider):
+        _check_board()
+        self._timings = [(prime, _timing(rate, fractional_divider)) for prime, rate in samplers]
+        self._ring = new_block(2 * max(prime * stride for prime, (stride, _) in self._timings))
+        self._ring_address = array("I", [addressof(self._ring)])
+        self._idle = _CS_EN | (pin - _FIRST_PIN) << _CS_AINSEL_SHIFT
+        _quieten_regulator()
+        ADC(pin)  # Powers the ADC, and takes the digital functions off the pin.
+        self._filler, self._rewinder = rp2.DMA(), rp2.DMA()
+        self.select(0)
+
+    def select(self, index):
+        prime, (self._stride, self._period) = self._timings[index]
         self.rate = (_CLOCK * 256, self._period * self._stride)
         self._conversions = (_CLOCK * 256, self._period)
         self._length = prime * self._stride
-        self._ring = new_block(2 * self._length)
-        self._ring_address = array("I", [addressof(self._ring)])
-        self._idle = _CS_EN | (pin - _FIRST_PIN) << _CS_AINSEL_SHIFT
-        ADC(pin)  # Powers the ADC, and takes the digital functions off the pin.
-        self._filler, self._rewinder = rp2.DMA(), rp2.DMA()
         self._start()
+        return self._since
 
     def _start(self):
         self._stop()

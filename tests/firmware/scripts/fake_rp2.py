@@ -1,4 +1,4 @@
-"""The RP2040's ADC and DMA at the level of registers, behind `machine`, `rp2` and `os`.
+"""An RP2040's or RP2350's ADC and DMA at the level of registers: `machine`, `rp2` and `os`.
 
 Addresses, fields and behaviour follow the Pico SDK's addressmap.h, adc.h, dma.h and dreq.h;
 `DMA` follows MicroPython's rp2_dma.c. Conversion n gives n % 4096, so a block shows when it was
@@ -10,26 +10,32 @@ import sys
 import uctypes
 import virtual_time
 
-CS, FCS, FIFO, DIV = 0x4004C000, 0x4004C008, 0x4004C00C, 0x4004C010
 DMA_BASE, DMA_STRIDE, AL2_WRITE_ADDR_TRIG = 0x50000000, 0x40, 0x2C
-CTRL_FIELDS = {
-    "enable": (0, 1),
-    "size": (2, 2),
-    "inc_read": (4, 1),
-    "inc_write": (5, 1),
-    "chain_to": (11, 4),
-    "treq_sel": (15, 6),
-    "irq_quiet": (21, 1),
-}
-DREQ_ADC, PERMANENT = 36, 63
-machine = "Raspberry Pi Pico W with RP2040"
+PERMANENT = 63
+CTRL_WIDTHS = {"size": 2, "chain_to": 4, "treq_sel": 6}
+Timer = virtual_time.Timer
 channels = []
 buffers = []
+pins = {}
+
+
+def become(name):
+    """Take on the registers of the chip that `name` ends with."""
+    global machine, CS, FCS, FIFO, DIV, CS_WRITABLE, DREQ_ADC, CTRL_SHIFTS
+    machine = name
+    CTRL_SHIFTS = {"enable": 0, "size": 2, "inc_read": 4}
+    if name.endswith("RP2350"):
+        CS, CS_WRITABLE, DREQ_ADC = 0x400A0000, 0x01FFF00B, 48
+        CTRL_SHIFTS.update(inc_write=6, chain_to=13, treq_sel=17, irq_quiet=23)
+    else:
+        CS, CS_WRITABLE, DREQ_ADC = 0x4004C000, 0x001F700B, 36
+        CTRL_SHIFTS.update(inc_write=5, chain_to=11, treq_sel=15, irq_quiet=21)
+    FCS, FIFO, DIV = CS + 0x08, CS + 0x0C, CS + 0x10
+    mem32.registers = {CS: 0, FCS: 0, DIV: 0}
 
 
 class Converter:
     def __init__(self):
-        self.registers = {CS: 0, FCS: 0, DIV: 0}
         self.fifo = []
         self.overflowed = False
         self.started = self.converted = 0
@@ -48,7 +54,7 @@ class Converter:
             self.started, self.converted = virtual_time.elapsed, 0
         if address == FCS and value & 1 << 11:
             self.overflowed = False
-        self.registers[address] = value & {CS: 0x001F700B, FCS: 0x0F00000F, DIV: 0xFFFFFF}[address]
+        self.registers[address] = value & {CS: CS_WRITABLE, FCS: 0x0F00000F, DIV: 0xFFFFFF}[address]
 
     def period(self):
         """In 256ths of a 48 MHz cycle."""
@@ -82,8 +88,10 @@ class Registers:
 def _address(target):
     if isinstance(target, (int, Registers)):
         return getattr(target, "address", target)
-    buffers.append((uctypes.addressof(target), len(bytes(target))))
-    return buffers[-1][0]
+    span = uctypes.addressof(target), len(target) * len(bytes(target[:1]))
+    if span not in buffers:
+        buffers.append(span)
+    return span[0]
 
 
 def _memory(address, size):
@@ -109,11 +117,10 @@ class DMA:
         values = {"enable": 1, "size": 2, "inc_read": 1, "inc_write": 1, "irq_quiet": 1}
         values.update(chain_to=self.channel, treq_sel=PERMANENT)
         values.update(fields)
-        return sum(int(value) << CTRL_FIELDS[name][0] for name, value in values.items())
+        return sum(int(value) << CTRL_SHIFTS[name] for name, value in values.items())
 
     def field(self, name):
-        shift, width = CTRL_FIELDS[name]
-        return self.ctrl >> shift & (1 << width) - 1
+        return self.ctrl >> CTRL_SHIFTS[name] & (1 << CTRL_WIDTHS.get(name, 1)) - 1
 
     def config(self, read, write, count, ctrl, trigger=False):
         self.read, self.write = _address(read), _address(write)
@@ -166,11 +173,25 @@ def ADC(pin):
     mem32[CS] = mem32[CS] | 1
 
 
+class Pin:
+    OUT = 1
+
+    def __init__(self, name, mode):
+        if name.startswith("WL_") and " W " not in machine:
+            raise ValueError("unknown named pin")
+        assert mode == self.OUT
+        self.name = name
+
+    def value(self, level):
+        pins[self.name] = level
+
+
 def uname():
     return sys.modules[__name__]
 
 
 mem32 = Converter()
+become("Raspberry Pi Pico W with RP2040")
 virtual_time.listeners.append(mem32.advance)
 for name in ("machine", "rp2", "os", "uctypes"):
     sys.modules[name] = sys.modules[__name__]
