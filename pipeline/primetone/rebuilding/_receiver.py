@@ -17,8 +17,8 @@ from primetone.rebuilding._blocks import Clocks, check_rebuildable
 from primetone.rebuilding._frames import longest_gap
 from primetone.rebuilding._sigmf import Annotation, Origin
 from primetone.rebuilding._writers import Target, Writer
-from primetone.rebuilding.dsp._gridding import Samples, warm_up
-from primetone.rebuilding.dsp._tuner import Tuner, fastest_rate
+from primetone.rebuilding.dsp._gridding import Samples
+from primetone.rebuilding.dsp._tuner import Tuner, fastest_rate, warm_up
 
 _LINES_A_MINUTE = 30
 _NOTICED_CLIPPING = 1e-3

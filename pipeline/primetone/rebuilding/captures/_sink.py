@@ -22,7 +22,7 @@ from primetone.planning._plan import Plan
 from primetone.rebuilding._blocks import ReadBlocks
 from primetone.rebuilding.captures._folder import LEAST_CAP_BYTES, Folder
 from primetone.rebuilding.captures._stream import HELD_BYTES, Offer, Stream
-from primetone.rebuilding.dsp._gridding import warm_up
+from primetone.rebuilding.dsp._tuner import warm_up
 
 _IDLE_SECONDS, _IDLE_FRAMES = 5.0, 3
 """A run that is silent for the longer of these has ended."""

@@ -16,8 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from primetone.jit._compile import kernel
 from primetone.planning._capacity import MAX_SKEW_FRAMES
-from primetone.rebuilding.dsp._cells import TILE, Cells, local_power, ranked, weigh
+from primetone.rebuilding.dsp._cells import TILE, Cells, local_power, ranked, weighted_sum
 from primetone.rebuilding.dsp._gridding import Samples
 
 Floats = NDArray[np.float64]
@@ -51,8 +52,8 @@ class Aligner:
 
     def apply(self, spectra: Samples, rows: Rows) -> Samples:
         """These nodes' streams, on the common time axis and in the common phase."""
-        turned = _phasors(self._cycles, -self.delays[rows], -self._phases[rows])
-        turned *= spectra
+        turned = np.empty_like(spectra)
+        _turn(spectra, self.delays[rows], self._phases[rows], turned)
         return np.asarray(fft.ifft(turned, norm="forward", overwrite_x=True))
 
     def suggest(self, delays: Mapping[int, float]) -> None:
@@ -96,7 +97,7 @@ class Aligner:
 
     def _signal(self, streams: Samples, floors: Floats, tones: Floats) -> tuple[Samples, float]:
         """The spectra of what most nodes show, and about how many independent cells that fills."""
-        streams /= np.sqrt(floors, dtype=np.float32)[:, None]
+        streams *= (floors**-0.5).astype(np.float32)[:, None]
         length, cells = streams.shape[1], self._cells.split(streams)
         power = local_power(cells)
         common = ranked(power, (len(streams) - 1) // 2)
@@ -106,7 +107,10 @@ class Aligner:
         if freedom:
             # A node with far more power than the others has a collision there.
             weights = filled * np.minimum(1, 2 * common / np.maximum(power, np.float32(1e-20)))
-            spectra = fft.fft(self._cells.join(weigh(cells, weights), length), overwrite_x=True)
+            for row in range(len(streams)):
+                kept = weighted_sum(cells[row : row + 1], weights[row : row + 1])
+                spectra[row] = self._cells.join(kept, length)
+            spectra = fft.fft(spectra, overwrite_x=True)
         if len(tones):
             # A weak line is lost in a cell, which is many bins wide.
             bins = np.unique((np.rint(tones * length).astype(int)[:, None] + (-1, 0, 1)) % length)
@@ -151,17 +155,21 @@ class _Fit:
         self.mid = float(np.average(cycles[bins], weights=energy))
         self._cycles = cycles[bins] - self.mid
         self._fine = _phasors(self._cycles, _FINE_LAGS, 0 * _FINE_LAGS).T
-        self._against(spectra[np.argsort(sizes)[len(sizes) // 2]][None])
+        self.lags, self.sharp = np.zeros(len(spectra)), np.zeros(len(spectra), bool)
+        self._against(spectra[np.argsort(sizes)[len(sizes) // 2]][None], ~self.sharp)
         aligned = spectra * _phasors(self._cycles, -self.lags, -self.phases)
-        self._against(aligned.sum(axis=0) - aligned)
+        self._against(aligned.sum(axis=0) - aligned, ~self.coherent)
 
-    def _against(self, references: Samples) -> None:
+    def _against(self, references: Samples, search: NDArray[np.bool_]) -> None:
+        """The rows to `search` are tried at every lag, and the rest only near their last."""
         sizes = np.linalg.norm(references, axis=1, keepdims=True) + np.float32(1e-20)
         cross = self._spectra * (references / sizes).conj()
-        whole = np.zeros((len(cross), self._length), np.complex64)
-        whole[:, self._bins] = cross
+        whole, lags = np.zeros((search.sum(), self._length), np.complex64), self.lags.copy()
+        whole[:, self._bins] = cross[search]
         coarse = np.abs(fft.fft(whole, overwrite_x=True).take(self._lags, axis=1, mode="wrap"))
-        lags = self._lags[coarse.argmax(axis=1)].astype(float)
+        lags[search] = self._lags[coarse.argmax(axis=1)]
+        # A few tones match at many lags, so the decoder may yet know better.
+        self.sharp[search] = np.median(coarse, axis=1) < 0.25 * coarse.max(axis=1)
         lags -= _vertex(np.abs(self._shifted(cross, lags) @ self._fine))
         peak, still = self._shifted(cross, lags).sum(axis=1), cross.sum(axis=1)
         nats, unmoved = (self._nats(np.abs(value)) for value in (peak, still))
@@ -169,8 +177,6 @@ class _Fit:
         self.lags = np.where(moved, lags, 0.0)
         self.phases = np.angle(np.where(moved, peak, still)).astype(float) / (2 * np.pi)
         self.coherent = np.where(moved, nats, unmoved) > _COHERENT_NATS
-        # A few tones match at many lags, so the decoder may yet know better.
-        self.sharp = np.median(coarse, axis=1) < 0.25 * coarse.max(axis=1)
 
     def _shifted(self, cross: Samples, lags: Floats) -> Samples:
         return np.asarray(cross * _phasors(self._cycles, -lags, 0 * lags))
@@ -178,6 +184,20 @@ class _Fit:
     def _nats(self, coherence: NDArray[np.float32]) -> Floats:
         # Single precision cannot show a closer match than a part in a hundred thousand.
         return np.asarray(-self._freedom * np.log(np.maximum(1 - coherence**2.0, 1e-5)), float)
+
+
+@kernel(allocates=False)
+def _turn(spectra: Samples, delays: Floats, phases: Floats, turned: Samples) -> None:
+    """Delay each row by that many samples, and take that many turns off its phase."""
+    length = spectra.shape[1]
+    for row in range(len(spectra)):
+        step = np.exp(-2j * np.pi * delays[row] / length)
+        phasor = np.exp(-2j * np.pi * phases[row])
+        for k in range(length):
+            if k == (length + 1) // 2:  # The negative frequencies begin.
+                phasor *= np.exp(2j * np.pi * delays[row])
+            turned[row, k] = spectra[row, k] * phasor
+            phasor *= step
 
 
 def _vertex(heights: NDArray[np.float32]) -> Floats:

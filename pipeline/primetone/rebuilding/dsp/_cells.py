@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
+from primetone.jit._compile import kernel
 from primetone.rebuilding.dsp._gridding import Samples
 
 Powers = NDArray[np.float32]
@@ -43,23 +44,49 @@ class Cells:
         return np.asarray(joined.reshape(*cells.shape[:-2], -1)[..., :length])
 
 
-def local_power(cells: Samples) -> Powers:
-    """The mean power around each tile, from about twelve independent cells."""
-    power = np.abs(cells)
-    power *= power
-    power = power[:, ::TILE] + power[:, 1::TILE]
-    power = power[..., ::TILE] + power[..., 1::TILE]
+def local_power(cells: Samples, about: Samples | None = None) -> Powers:
+    """The mean power around each tile, from about twelve independent cells.
+
+    With `about`, which is shaped like one node's cells, it is that of the distance from those.
+    """
+    nodes, slices, bins = cells.shape
+    about = np.zeros((slices, bins), np.complex64) if about is None else about
+    power = np.zeros((nodes, slices // TILE, bins // TILE), np.float32)
+    _pool_distances(cells.view(np.float32), about.view(np.float32), power)
     power = 2 * power + np.roll(power, 1, axis=2) + np.roll(power, -1, axis=2)
     edged = np.concatenate([power[:, :1], power, power[:, -1:]], axis=1)
     return np.asarray((2 * power + edged[:, :-2] + edged[:, 2:]) / np.float32(16 * TILE**2))
 
 
-def weigh(cells: Samples, weights: Powers) -> Samples:
-    """Each cell times its tile's weight."""
-    nodes, slices, _ = cells.shape
-    numbers = cells.view(np.float32).reshape(nodes, slices // TILE, TILE, -1)
-    weighed = numbers * np.repeat(weights, 2 * TILE, axis=2)[:, :, None]
-    return np.asarray(weighed.reshape(nodes, slices, -1).view(np.complex64))
+def weighted_sum(cells: Samples, weights: Powers) -> Samples:
+    """Over the nodes, of each cell times its tile's weight."""
+    total = np.zeros(cells.shape[1:], np.complex64)
+    _add_weighted(cells.view(np.float32), weights, total.view(np.float32))
+    return total
+
+
+@kernel(allocates=False)
+def _pool_distances(numbers: Powers, about: Powers, power: Powers) -> None:
+    for node in range(len(numbers)):
+        for time in range(len(about)):
+            row, center, pooled = numbers[node, time], about[time], power[node, time // TILE]
+            for tile in range(len(pooled)):
+                total = np.float32(0)
+                for part in range(2 * TILE):
+                    at = np.uint64(2 * TILE * tile + part)
+                    total += (row[at] - center[at]) * (row[at] - center[at])
+                pooled[tile] += total
+
+
+@kernel(allocates=False)
+def _add_weighted(numbers: Powers, weights: Powers, total: Powers) -> None:
+    for time in range(len(total)):
+        for node in range(len(numbers)):
+            row, shares, sums = numbers[node, time], weights[node, time // TILE], total[time]
+            for tile in range(len(shares)):
+                for part in range(2 * TILE):
+                    at = np.uint64(2 * TILE * tile + part)
+                    sums[at] += shares[tile] * row[at]
 
 
 def ranked(powers: Powers, rank: int) -> Powers:

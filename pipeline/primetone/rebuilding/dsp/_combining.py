@@ -7,7 +7,7 @@ node's distance from the mean measures its noise there, and its weight is the in
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone.rebuilding.dsp._cells import TILE, Cells, Powers, local_power, ranked, weigh
+from primetone.rebuilding.dsp._cells import TILE, Cells, Powers, local_power, ranked, weighted_sum
 from primetone.rebuilding.dsp._floor import Floor
 from primetone.rebuilding.dsp._gridding import Samples
 
@@ -33,7 +33,7 @@ class Combiner:
         rows = np.flatnonzero(present.any(axis=1))
         if len(rows) < 2:
             return np.asarray(streams.sum(axis=0))
-        cells = self._cells.split(streams[rows] / self._gains[rows, None])
+        cells = self._cells.split(streams[rows] * (1 / self._gains[rows, None]))
         absence, whole = self._absence(present[rows])
         power = local_power(cells)
         # Each pass about squares what is left of a collision.
@@ -45,7 +45,7 @@ class Combiner:
         if self._floor:
             left = (weights**2 * noise).sum(axis=0)
             weights *= self._floor.gains(local_power(mean[None])[0], left, whole, fill)
-        return self._cells.join(weigh(cells, weights).sum(axis=0), streams.shape[1])
+        return self._cells.join(weighted_sum(cells, weights), streams.shape[1])
 
     def _absence(self, present: NDArray[np.bool_]) -> tuple[Powers, NDArray[np.bool_]]:
         """1 for the nodes that have most of a tile's samples, rising steeply for the others.
@@ -79,8 +79,8 @@ class Combiner:
 
 def _mean(cells: Samples, noise: Powers, absence: Powers) -> tuple[Samples, Powers]:
     """The mean, given each node's noise; and that noise again, as its distance from the mean."""
-    mean = weigh(cells, _weights(noise, absence)).sum(axis=0)
-    return mean, local_power(cells - mean)
+    mean = weighted_sum(cells, _weights(noise, absence))
+    return mean, local_power(cells, mean)
 
 
 def _weights(noise: Powers, absence: Powers) -> Powers:

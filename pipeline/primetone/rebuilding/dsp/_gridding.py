@@ -31,7 +31,7 @@ class PaddedSpectrum:
     def __init__(self, count: int, samples: NDArray[Any] | None = None) -> None:
         """Silence, if there are no `samples`."""
         self._count, self._middle = count, count // 2
-        size = fft.next_fast_len(max(math.ceil(_PADDING * count), 2 * _TAPS))
+        size = fast_length(max(math.ceil(_PADDING * count), 2 * _TAPS))
         self._correction = _correction(count, size)
         self._points: Samples = np.zeros(size, np.complex64)
         if samples is not None:
@@ -64,14 +64,13 @@ class PaddedSpectrum:
     def noise_power(self) -> float:
         """In a sample. The lower quartile of the spectrum sees past the signals in it."""
         powers = np.abs(self._points[:: len(self._points) // 2048 + 1]).astype(float) ** 2
-        energy = float(np.sum(self._correction.astype(float) ** 2))
-        return float(np.quantile(powers, 0.25)) / -math.log(0.75) / energy
+        rank, energy = len(powers) // 4, float(self._correction @ self._correction)
+        return float(np.partition(powers, rank)[rank]) / -math.log(0.75) / energy
 
 
-def warm_up() -> None:
-    """Load the kernels, so that no frame waits for them."""
-    spectrum = PaddedSpectrum(1)
-    spectrum.add(spectrum.read(0.0, 0.0, 1), 0.0, 0.0)
+def fast_length(least: int) -> int:
+    """With factors of 2, 3 and 5 alone, which are the quickest."""
+    return int(fft.next_fast_len(least, real=True))
 
 
 def _phasor(turns: float) -> complex:

@@ -25,7 +25,7 @@ from primetone.rebuilding.dsp._cells import Cells
 from primetone.rebuilding.dsp._cleaning import NodeBlock, clean, steady_tones
 from primetone.rebuilding.dsp._combining import Combiner
 from primetone.rebuilding.dsp._floor import shows_floor
-from primetone.rebuilding.dsp._gridding import PaddedSpectrum, Samples
+from primetone.rebuilding.dsp._gridding import PaddedSpectrum, Samples, fast_length
 
 ROLL_OFF = 0.05
 """Of the rate, at each edge of the passband. The rest is flat."""
@@ -38,6 +38,14 @@ _NOISE_CHUNK = 1 << 16
 def fastest_rate(plan: Plan) -> float:
     """No node holds a wider passband."""
     return max(plan.primes) * plan.resolution
+
+
+def warm_up() -> None:
+    """Load the kernels, so that no frame waits for them."""
+    spectrum, cells, ones = PaddedSpectrum(1), Cells(8), np.ones((2, 8), np.complex64)
+    spectrum.add(spectrum.read(0.0, 0.0, 1), 0.0, 0.0)
+    Aligner(2, 8, 8, cells).apply(ones, np.arange(2))
+    Combiner(2, cells, steady_floor=False).combine(ones, np.ones((2, 8), bool), 0.0)
 
 
 class _Part(NamedTuple):
@@ -65,7 +73,7 @@ class Tuner:
         self._margin = math.ceil(2 * REACH_FRAMES * frame) + _TAIL_SAMPLES
         self._context = 2 * width
         self._held = self._margin + math.ceil(RAMP_FRAMES * frame) + self._context
-        self._length = fft.next_fast_len(math.ceil(frame) + 1 + 2 * self._margin)
+        self._length = fast_length(math.ceil(frame) + 1 + 2 * self._margin)
         self._filter = self._passband_filter()
         self._aligner = Aligner(nodes, self._length, frame, Cells(width))
         self._combiner = Combiner(nodes, Cells(width), steady_floor=shows_floor(plan, rate))
