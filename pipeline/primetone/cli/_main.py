@@ -13,6 +13,7 @@ from primetone.cli._replay import replay
 from primetone.cli._scan import scan
 from primetone.cli._serve import serve
 from primetone.cli._tune import tune
+from primetone.cli.watch._command import watch
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -26,6 +27,7 @@ def primetone(version: VersionFlag = False) -> None:
 
 
 app.command()(demo)
+app.command()(watch)
 app.command()(plan)
 app.command()(serve)
 app.command()(replay)

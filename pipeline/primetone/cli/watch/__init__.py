@@ -1,0 +1,1 @@
+"""`primetone watch`: a plan, a node and the aggregator for one source. Private."""
