@@ -17,15 +17,18 @@ from primetone.planning._budget import clock_shift, needs_pilot
 from primetone.planning._capacity import blocks_needed, searched_bins
 from primetone.planning._plan import Plan, highest_bin
 
-_NO_PILOT = "the pilot is not among the tones, so absolute frequency is not being corrected"
+_NO_PILOT = (
+    "the pilot is not among the tones, so absolute frequency is not being corrected. "
+    "Either it is off, or the clocks exceed the plan"
+)
 _NEEDS_PILOT = (
     "frequencies share the error of the nodes' mean clock, up to {:.3g} Hz. "
     "Add a pilot to the plan, or share a reference"
 )
 _CLOCKS_DISAGREE = (
     "the nodes show equally strong peaks at positions that no frequency in the band explains. "
-    "Either their clocks disagree (set clock_ppm and a pilot in the plan, or share a reference) "
-    "or the tones lie outside the band"
+    "Either their clocks disagree and exceed the plan (raise its clock_ppm and add a pilot, or "
+    "share a reference) or the tones lie outside the band"
 )
 _CLEAR_SHIFT = 0.25  # bins at the band's edge; a clock that is off by less costs no votes
 _CLEAR_SIGMAS = 5  # standard errors, which chance gives a clock in under one frame in a million
@@ -69,18 +72,23 @@ class TonesEngine:
     def solve(self, spectra: Sequence[BlockSpectrum], *, final: bool) -> Estimate:
         if len(spectra) < self._needed:
             return no_tones(len(spectra), len(self._plan.primes))
-        calibration, note = None, None
+        calibration, note, excess = None, None, None
         if self._clocks is None:
             solution = self._solver.solve(spectra)
         else:
             ordered = sorted(spectra, key=lambda spectrum: spectrum.prime)
             solution, calibration, has_pilot = self._clocks.solve(ordered, learn=final)
             note = None if has_pilot else self._note_without_pilot
+            excess = self._clocks.excess(solution, calibration, has_pilot)
         if self._reaches_zero and needs_fit(solution):
             solution = fit_near_zero(spectra, solution)
         if self._averager is not None and final:
             solution = self._averager.add_weak_tones(spectra, solution, calibration)
-        return self._estimate(solution, calibration, note)
+        estimate = self._estimate(solution, calibration, note)
+        if excess:
+            estimate.note = excess
+            estimate.status = "degraded" if estimate.status == "ok" else estimate.status
+        return estimate
 
     def _estimate(
         self, solution: Solution, calibration: Calibration | None, note: str | None
