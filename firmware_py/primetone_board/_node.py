@@ -27,7 +27,8 @@ class Node:
         frames, seconds = settings["resolution"]
         self._clock = FrameClock((frames, seconds * (len(primes) + (len(primes) > 1))))
         self._link = Link(settings, self._clock.duration, Meanwhile(self._sample))
-        self._conditioner = Conditioner()
+        # One offset for all would carry a tone that aliases near 0 Hz in one block into the rest.
+        self._conditioners = {prime: Conditioner() for prime in primes}
         self._frame = None
         self._turn = self._selected_at = 0
         # Blocks wait until each new connection has confirmed the frames they were counted in.
@@ -82,17 +83,17 @@ class Node:
         if self._frame is None or now() < self._due():
             return
         frame, prime, rate = self._frame, self._primes[self._turn], self._driver.rate
-        block = self._block[:prime]
+        block, levels = self._block[:prime], self._conditioners[prime]
         sound = self._driver.read(self._start(), block)
         self._next_turn()
         if sound:
-            self._conditioner.apply(block)
+            levels.apply(block)
             self.outbox.add(frame, block, rate)
         else:
             self.outbox.dropped[prime] += 1
         if sound and now() >= self._next_status:
             self._next_status = now() + _STATUS_EVERY
-            levels, outbox = self._conditioner, self.outbox
+            outbox = self.outbox
             tell(
                 f"frame {frame}: peak {levels.peak}% of full scale, {levels.clipped} clipped;",
                 f"{outbox.sent} blocks sent, {sum(outbox.dropped.values())} dropped",

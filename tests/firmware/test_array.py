@@ -119,5 +119,5 @@ def test_a_board_and_an_aggregator_that_disagree_about_turns_say_so(tmp_path):
     settings = write_settings(tmp_path, plan, port, key=load_node_key(done.stdout.strip()))
     with aggregator(tmp_path, port, "seven") as reports, running(settings) as node:
         node.wait_for("refused:")
-        assert "one board" in node.text()
+        assert "one_board" in node.text()
     assert not reports()
