@@ -102,10 +102,11 @@ def test_a_restart_after_every_frame_changes_nothing(tmp_path, unbroken, crash):
 
 @pytest.mark.parametrize("crash", [False, True])
 def test_lines_that_a_full_disk_refused_are_written_by_the_next_run(
-    tmp_path, unbroken, full_disk, crash
+    tmp_path, unbroken, full_disk, capfd, crash
 ):
     play(tmp_path, range(12), crash=crash)
     assert files(tmp_path)[1] == ""
+    assert "--csv: 12 messages wait in the journal" in capfd.readouterr().err
     full_disk.clear()
     play(tmp_path, range(12, 30))
     assert files(tmp_path) == unbroken

@@ -183,10 +183,10 @@ _TIMES = st.sampled_from([0.0, 0.01, 0.3, 0.5, 0.99, 1.0])
 _BOXES = st.tuples(st.integers(0, 8), st.sampled_from([0, 1, 3, 40]), _TIMES, _TIMES)
 
 
-@given(st.lists(st.lists(_BOXES, max_size=5), max_size=12))
-def test_any_boxes_give_sound_totals_and_each_burst_ends_once(frames):
+@given(st.lists(st.lists(_BOXES, max_size=5), max_size=12), st.sampled_from([0, 2**34]))
+def test_any_boxes_give_sound_totals_and_each_burst_ends_once(frames, first):
     tracking, ended = Tracking(PLAN), defaultdict(int)
-    for frame, boxes in enumerate([*frames, []]):
+    for frame, boxes in enumerate([*frames, []], first):
         found = [emission(F + 99 * a, F + 99 * (a + b), *sorted(times)) for a, b, *times in boxes]
         outcome = tracking.take(make_report(frame, {}, PLAN, emissions=found))
         assert all(outcome.emission_track_ids)

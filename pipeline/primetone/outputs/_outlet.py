@@ -106,8 +106,8 @@ class QueuedOutlet:
         self._queue: deque[Message] = deque()
         self._spared: deque[Message] = deque()
         self._bytes = 0
-        self._in_hand = 0
-        self._batches = 0
+        self._in_hand: list[Message] = []
+        self._batches = self._kept = 0
         self._closing = False
         self._broken: BrokenPipeError | None = None
         self._log = Log(tell, burst=1, window=_COMPLAINT_SECONDS)
@@ -136,9 +136,14 @@ class QueuedOutlet:
             batches = self._batches
             self._thread.join(PATIENCE)
         with self._changed:
-            self.dropped += len(self._queue) + len(self._spared) + self._in_hand
+            waiting = [*self._spared, *self._queue]
+            kept = sum(bool(m.settled or m.sending) for m in waiting)
+            kept += sum(bool(m.settled) for m in self._in_hand)
+            self.dropped += len(waiting) + len(self._in_hand) - kept
             self._queue.clear()
             self._spared.clear()
+        if kept := kept + self._kept:
+            self._tell(f"{self.name}: {kept} messages wait in the journal for the next start")
         if self.dropped and not self._broken:
             self._tell(f"{self.name}: {self.dropped} messages were dropped in all")
 
@@ -166,7 +171,7 @@ class QueuedOutlet:
 
     def _next_batch(self) -> list[Message]:
         with self._changed:
-            self._in_hand = 0
+            self._in_hand = []
             self._batches += 1
             self._changed.wait_for(
                 lambda: self._queue or self._spared or self._closing,
@@ -179,7 +184,7 @@ class QueuedOutlet:
                 batch.append(self._pop())
                 if batch[-1].sending:
                     break
-            self._in_hand = len(batch)
+            self._in_hand = batch
         return batch
 
     def _deliver(self, batch: list[Message]) -> None:
@@ -215,7 +220,10 @@ class QueuedOutlet:
                     self._broken = BrokenPipeError(errno.EPIPE, "standard output was closed")
                     return
                 lost = error.count if isinstance(error, PartlyLostError) else len(batch)
-                self._count(lost, error.strerror or str(error))
+                kept = sum(bool(message.settled) for message in batch)
+                self._kept += kept
+                if lost > kept:
+                    self._count(lost - kept, error.strerror or str(error))
                 # What was given up at exit stays owed to the next start, as must all after it.
                 is_whole = False
             for message in batch if is_whole else ():

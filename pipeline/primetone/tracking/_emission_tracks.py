@@ -9,7 +9,8 @@
   totals.
 """
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from typing import Literal, NamedTuple
 
 import msgspec
@@ -39,7 +40,6 @@ _SENSOR_SECONDS = 300.0  # Battery sensors report every 10 s to 4 minutes.
 _STEADY_SECONDS = 3.0  # No such report lasts this long, so what does is missed at once.
 _PAUSES = 3.0  # A transmitter may miss two turns.
 _LONGEST_PAUSE_SECONDS = 1200.0  # So that no track stands for more than an hour in silence.
-_NEARBY = 2.0  # Widths: further than this from a transmitter's band, only a sweep can be its own.
 
 
 class EmissionEvent(NamedTuple):
@@ -108,24 +108,29 @@ class EmissionTracker:
             self._clock += absence_weight(estimate.status)
         heard = self._assign(boxes, follows)
         for one, indexes in heard:
-            self._take(one, [boxes[index] for index in indexes], followed, follows, late)
+            pieces = [boxes[index] for index in indexes]
+            if is_new := not one.track.id:
+                one = Transmitter.first_heard(self._ids.take(1)[0], pieces[0])
+                self._known = [*self._known, one]
+            self._take(one, pieces, followed, is_new=is_new, follows=follows, late=late)
             for index in indexes:
                 followed.ids[index] = one.track.id
         self._age(followed)
         return followed
 
     def _box(self, emission: Emission, time: float) -> Box:
-        frame, start = self._margins.frame_seconds, float(emission.start)
-        # Nothing is shorter than a millionth of a frame, and durations are divided by.
-        stop = max(float(emission.stop), start + 1e-6 * frame)
+        frame, start, stop = self._margins.frame_seconds, emission.start, emission.stop
+        began = time + float(start)
+        # Durations are divided by, and beside today's date a short one can round to nothing.
+        ended = max(time + float(stop), began + 1e-6 * frame, math.nextafter(began, math.inf))
         return Box(
             Span(float(emission.low), float(emission.high)),
-            time + start,
-            time + stop,
+            began,
+            ended,
             float(emission.level_db) + self._offset_db,
             float(emission.snr_db),
-            start <= _FRAME_EDGE * frame,
-            stop >= (1 - _FRAME_EDGE) * frame,
+            bool(start <= _FRAME_EDGE * frame),
+            bool(stop >= (1 - _FRAME_EDGE) * frame),
         )
 
     def _assign(self, boxes: dict[int, Box], follows: bool) -> list[tuple[Transmitter, list[int]]]:
@@ -142,8 +147,8 @@ class EmissionTracker:
             return True
 
         offers = []
-        for index, box in boxes.items():
-            for one in self._near(box):
+        for one in self._known:
+            for index, box in self._near(one, boxes):
                 before = one.piece if follows and one.burst.ongoing and box.at_start else None
                 if likeness := score(box, one, before, self._margins):
                     offers.append((likeness, index, one))
@@ -152,26 +157,25 @@ class EmissionTracker:
                 give(index, one)
         # The rest may belong with others of this frame. The strongest start the tracks.
         for index, box in list(waiting.items()):
-            offers = [
-                (
-                    score(box, one, self._abutting(box, [boxes[i] for i in taken]), self._margins),
-                    0,
-                    one,
-                )
-                for one, taken in heard.values()
-            ]
-            offers.sort(key=lambda offer: -offer[0])
-            if not any(likeness and give(index, one) for likeness, _, one in offers):
-                give(index, Transmitter.first_heard(0, box))
+            scored = []
+            for one, taken in heard.values():
+                before = self._abutting(box, [boxes[other] for other in taken])
+                scored.append((score(box, one, before, self._margins), one))
+            scored.sort(key=lambda offer: -offer[0])
+            if not any(likeness and give(index, one) for likeness, one in scored):
+                give(index, Transmitter.first_heard(0, box))  # Numbered once all are placed.
         return [
             (one, sorted(taken, key=lambda index: boxes[index].start))
             for one, taken in heard.values()
         ]
 
-    def _near(self, box: Box) -> list[Transmitter]:
-        margin = _NEARBY * box.span.width + self._margins.hertz
-        low, high = box.span.low - margin, box.span.high + margin
-        return [t for t in self._known if t.slope or (t.reach[0] < high and low < t.reach[1])]
+    def _near(self, one: Transmitter, boxes: dict[int, Box]) -> Iterable[tuple[int, Box]]:
+        """Only a sweep, or a burst that goes on, is ever a whole width from where it has been."""
+        if one.slope or one.burst.ongoing:
+            return boxes.items()
+        margin = one.reach.width + self._margins.hertz
+        low, high = one.reach.low - margin, one.reach.high + margin
+        return [(i, box) for i, box in boxes.items() if box.span.low < high and low < box.span.high]
 
     def _abutting(self, box: Box, others: list[Box]) -> Box | None:
         slack = _FRAME_EDGE * self._margins.frame_seconds
@@ -182,18 +186,23 @@ class EmissionTracker:
         return None
 
     def _take(
-        self, one: Transmitter, boxes: list[Box], followed: Followed, follows: bool, late: bool
+        self,
+        one: Transmitter,
+        boxes: list[Box],
+        followed: Followed,
+        *,
+        is_new: bool,
+        follows: bool,
+        late: bool,
     ) -> None:
         """Fold in the emissions of one frame."""
-        is_new, before = not one.track.id, one.track
-        if is_new:
-            one = self._adopt(one, boxes[0])
-        elif late:
+        before, first = one.track, boxes[0]
+        if late and not is_new:
             for box in boxes:
                 one.count(box, box.seconds, bursts=not (box.at_start or box.at_end))
-                followed.bursts.append(Burst(before.id, *box.span, *box[1:4], False))
-        else:
-            first = boxes[0]
+                burst = Burst(before.id, *box.span, box.start, box.stop, box.level_db, False)
+                followed.bursts.append(burst)
+        elif not is_new:
             if follows and one.burst.ongoing and self._goes_on(one, first):
                 # Over the edge of the frame, but not over a frame that was lost.
                 edges = 2 * _FRAME_EDGE * self._margins.frame_seconds
@@ -214,14 +223,6 @@ class EmissionTracker:
         if is_new or one.gone:
             followed.events.append(EmissionEvent("appeared", one.track))
         one.seen, one.gone = self._clock, False
-
-    def _adopt(self, one: Transmitter, first: Box) -> Transmitter:
-        """Number a new transmitter, and start it from its earliest emission."""
-        fresh = Transmitter.first_heard(self._ids.take(1)[0], first)
-        for field in fresh.__struct_fields__:
-            setattr(one, field, getattr(fresh, field))
-        self._known = [*self._known, one]
-        return one
 
     def _goes_on(self, one: Transmitter, box: Box) -> bool:
         """A sweep that has flown back is a new burst."""
