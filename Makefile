@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
 SOURCE := $(shell find pipeline -name '*.py')
 BENCHMARKS ?= scenes recordings decoder clocks certified \
-	sfft sfft_trials sfft_plot scan formats aggregator page
+	sfft sfft_trials sfft_plot scan formats aggregator starts page
 
 .PHONY: demo test installs lint bench clean
 

@@ -67,7 +67,7 @@ def node(
         Option(
             metavar="F",
             help="Count frames from F. By default files count from 0, and live sources keep "
-            "to unix time.",
+            "to the aggregator's date.",
         ),
     ] = None,
     frames: Annotated[int | None, Option(metavar="N", min=1, help="Stop after N frames.")] = None,

@@ -259,7 +259,8 @@ class JournalWriter:
         facts = {number: path.stat() for number, path in segments.items()}
         # Leave room for the newest segment to fill.
         total = self._rotate_bytes + sum(f.st_size for n, f in facts.items() if n < self._number)
-        total += other_bytes(self.folder)
+        # The history holds itself to a tenth, but takes a while to shrink to a new limit.
+        total += min(other_bytes(self.folder), (keep_bytes or 0) / 5)
         needed = (places[0].segment for places in self._state.unreported.values() if places)
         first_needed = min(needed, default=self._number)
         for number, path in segments.items():
