@@ -6,6 +6,7 @@ import pmt
 from gnuradio import blocks, gr, zeromq
 
 kind, address = sys.argv[1:]
+vector = 50 if "vector" in kind else 1
 values = [
     pmt.PMT_T,
     pmt.PMT_NIL,
@@ -43,6 +44,6 @@ graph = gr.top_block()
 source = blocks.vector_source_c([0.5, 0.5j, -0.5, -0.5j] * 250, True, 1, tags)
 throttle = blocks.throttle(gr.sizeof_gr_complex, 100_000)
 make_sink = zeromq.pub_sink if kind.startswith("pub") else zeromq.push_sink
-sink = make_sink(gr.sizeof_gr_complex, 1, address, 100, kind.endswith("tags"))
-graph.connect(source, throttle, sink)
+sink = make_sink(gr.sizeof_gr_complex, vector, address, 100, kind.endswith("tags"))
+graph.connect(source, throttle, blocks.stream_to_vector(gr.sizeof_gr_complex, vector), sink)
 graph.run()

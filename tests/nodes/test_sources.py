@@ -15,6 +15,9 @@ import numpy as np
 import pytest
 import zmq
 
+from primetone.base._datatypes import parse_datatype
+from primetone_nodes import Gap
+from primetone_nodes.sources._gnuradio import read_messages
 from primetone_nodes.sources._rtl_tcp import true_rate
 from tests.nodes.rig import PRIMES, Hub, peak, prime_of, samples_of, write_plan
 from tests.support import NODE, free_port, require, run, started
@@ -166,7 +169,31 @@ def test_a_gnu_radio_offset_shows_exactly_what_was_dropped(tmp_path):
     assert "dropped about 1,000 samples" in said
 
 
-@pytest.mark.parametrize("sink", ["pub-tags", "push"])
+def gaps_between(messages):
+    """For pairs of an offset and a count of samples: each gap, under the samples before it."""
+    parts = (struct.pack("=HBQQ", 0x5FF0, 1, at, 0) + bytes(4 * count) for at, count in messages)
+    gaps, taken = {}, 0
+    for item in read_messages(parts, parse_datatype("rf32_le")):
+        if isinstance(item, Gap):
+            gaps[taken] = item.samples
+        else:
+            taken += len(item)
+    return gaps
+
+
+@pytest.mark.parametrize("vector", [1, 2, 1024])
+def test_gnu_radio_offsets_may_count_vectors(vector):
+    messages = [(5, 3), (8, 1), (9, 4), (20, 2), (22, 2), (0, 6), (6, 1), (7, 1)]
+    gaps = gaps_between((offset, items * vector) for offset, items in messages)
+    assert gaps == {8 * vector: 7 * vector, 12 * vector: None}
+
+
+def test_a_drop_before_the_vector_length_is_known_is_still_a_gap():
+    assert gaps_between([(0, 64), (3, 64), (4, 64), (5, 64)]) == {64: None, 128: None}
+    assert gaps_between([(0, 64), (2, 64), (3, 64), (4, 64)]) == {128: None}
+
+
+@pytest.mark.parametrize("sink", ["pub-tags", "pub-vector-tags", "push"])
 def test_real_gnu_radio(tmp_path, sink):
     # Too large a package to ask of CI, so this skips there too.
     if not Path("/usr/lib/python3/dist-packages/gnuradio/zeromq").exists():

@@ -1,7 +1,8 @@
 """A ZeroMQ PUB or PUSH sink of GNU Radio 3.
 
 A message is native-endian samples, after a key part if the sink has a key. With "Pass Tags" a
-header comes first, whose sample offset shows exactly what a full PUB queue threw away.
+header comes first, whose offset shows exactly what a full PUB queue threw away. The offset counts
+the sink's items, which may be vectors of samples, and the header does not say how long they are.
 """
 
 import struct
@@ -17,7 +18,7 @@ from primetone.recordings.formats._raw import spelled_datatype
 from primetone_nodes._feed import check_kind
 from primetone_nodes._source import Gap, Source, SourceRequest
 
-_HEADER = struct.Struct("=HBQQ")  # magic, version, offset of the first sample, number of tags
+_HEADER = struct.Struct("=HBQQ")  # magic, version, offset of the first item, number of tags
 _MAGIC = 0x5FF0
 _MAX_TAGS = 1 << 16
 
@@ -64,8 +65,37 @@ def _receive(context: zmq.Context[Any], sockets: list[zmq.Socket[bytes]]) -> Ite
         context.destroy(linger=0)
 
 
+class _Offsets:
+    """Follows the offsets, and learns the vector length from them.
+
+    With nothing dropped, a message's samples over the step to the next offset are that length.
+    A drop only lowers the ratio, so the highest whole ratio is the true one.
+    """
+
+    def __init__(self) -> None:
+        self._last: tuple[int, int] | None = None
+        self._vector: int | None = None
+
+    def gap_before(self, offset: int, samples: int) -> Gap | None:
+        last, self._last = self._last, (offset, samples)
+        if last is None:
+            return None
+        step, earlier = offset - last[0], last[1]
+        if step <= 0 or samples % (self._vector or 1):
+            # A flow graph that was restarted counts from 0 again, and may have been changed.
+            self._vector = None
+            return Gap()
+        known, self._vector = self._vector, self._vector or 1
+        if earlier % step == 0 and earlier // step > self._vector:
+            self._vector = earlier // step
+            # What was judged by a shorter length may have hidden a drop.
+            return None if known is None else Gap()
+        lost = step * self._vector - earlier
+        return Gap(lost if lost > 0 else None) if lost else None
+
+
 def read_messages(messages: Iterator[bytes], datatype: Datatype) -> Iterator[NDArray[Any] | Gap]:
-    expected = None
+    offsets = _Offsets()
     for message in messages:
         offset, payload = _split_header(message)
         if len(payload) % datatype.sample_bytes:
@@ -73,11 +103,11 @@ def read_messages(messages: Iterator[bytes], datatype: Datatype) -> Iterator[NDA
                 f"GNU Radio sent {len(payload)} bytes, no whole number of {datatype.name} "
                 "samples. Give the sink's type as --format"
             )
-        if offset is not None and expected is not None and offset != expected:
-            # A flow graph that was restarted counts from 0 again.
-            yield Gap(offset - expected if offset > expected else None)
         samples = datatype.decode(payload)
-        expected = None if offset is None else offset + len(samples)
+        if offset is None:
+            offsets = _Offsets()
+        elif len(samples) and (gap := offsets.gap_before(offset, len(samples))):
+            yield gap
         yield samples
 
 

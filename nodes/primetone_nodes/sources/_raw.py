@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 from numpy.typing import NDArray
@@ -51,6 +52,8 @@ def open_raw(path: str | None, request: SourceRequest) -> Source:
 def _read(path: str | None, unpacker: Unpacker) -> Iterator[NDArray[Any]]:
     # Unbuffered, so that samples are timed as they come.
     with open(path or 0, "rb", buffering=0, closefd=path is not None) as file:
-        os.set_blocking(file.fileno(), True)
+        # A parent may have left its pipe non-blocking. Windows lacks the call, or refuses a file.
+        with suppress(AttributeError, OSError):
+            os.set_blocking(file.fileno(), True)
         while piece := file.read(_READ_BYTES):
             yield unpacker.unpack(piece)
