@@ -3,10 +3,10 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
 SOURCE := $(shell find pipeline -name '*.py')
-BENCHMARKS ?= scenes recordings decoder clocks certified \
+BENCHMARKS ?= scenes recordings decoder clocks one_board certified \
 	sfft sfft_trials sfft_plot scan formats aggregator starts page
 
-.PHONY: demo test installs lint bench clean
+.PHONY: demo test installs avx2 aarch64 lint bench clean
 
 demo: $(VENV)/with-core $(VENV)/kernels
 	$(BIN)/primetone demo
@@ -16,6 +16,15 @@ test: $(VENV)/with-test $(VENV)/micropython $(VENV)/kernels
 
 installs: $(VENV)/with-test
 	$(BIN)/pytest -m installs tests/installs
+
+# The kernels as a processor without AVX-512 gets them. An empty list of features is the CPU's own.
+avx2: $(VENV)/with-test
+	rm -rf build/avx2
+	NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= NUMBA_CACHE_DIR=build/avx2 \
+		$(BIN)/pytest tests/platforms/test_kernels.py
+
+aarch64: | $(BIN)/pip
+	tests/platforms/aarch64.sh $(BIN)/python
 
 lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check
