@@ -25,11 +25,11 @@ from primetone.protocol._keys import NodeKey
 from primetone.protocol._wire import MAX_NAME_LENGTH, Block, Hello
 from primetone_nodes._clock import FrameClock, Reading
 from primetone_nodes._feed import Feed, Frame
-from primetone_nodes._link import Link
-from primetone_nodes._outbox import MEMORY_BYTES, Outbox
-from primetone_nodes._renumbering import renumbered
-from primetone_nodes._sender import Sender
-from primetone_nodes._spool import Spool
+from primetone_nodes.delivery._link import Link
+from primetone_nodes.delivery._outbox import MEMORY_BYTES, Outbox
+from primetone_nodes.delivery._renumbering import renumbered
+from primetone_nodes.delivery._sender import Sender
+from primetone_nodes.delivery._spool import Spool
 
 SPOOL_BYTES = 1 << 30
 MAX_DEFAULT_QUEUE = 100_000

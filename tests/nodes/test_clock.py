@@ -8,8 +8,8 @@ import pytest
 from primetone.protocol._wire import Block
 from primetone_nodes._clock import FrameClock, Reading
 from primetone_nodes._feed import Sampler
-from primetone_nodes._renumbering import renumbered
 from primetone_nodes._streaming import Stream
+from primetone_nodes.delivery._renumbering import renumbered
 from tests.assembly.signals import make_plan
 
 EPOCH = 5e8

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from primetone import PrimetoneError
 from primetone.protocol._wire import Block, Reply
-from primetone_nodes._outbox import PATIENCE, WINDOW, Outbox
-from primetone_nodes._spool import Spool
+from primetone_nodes.delivery._outbox import PATIENCE, WINDOW, Outbox
+from primetone_nodes.delivery._spool import Spool
 from tests.support import ROOT
 
 SAMPLE = ROOT / "tests" / "samples" / "version-1.spool"

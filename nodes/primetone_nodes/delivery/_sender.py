@@ -13,8 +13,8 @@ from primetone.base._errors import PrimetoneError
 from primetone.base._log import node_log
 from primetone.protocol._wire import Block, Hello, Reply
 from primetone_nodes._clock import FrameClock, Reading
-from primetone_nodes._link import Link
-from primetone_nodes._outbox import Outbox
+from primetone_nodes.delivery._link import Link
+from primetone_nodes.delivery._outbox import Outbox
 
 _TICK_SECONDS = 0.1
 _SILENCES_BEFORE_REDIAL = 2

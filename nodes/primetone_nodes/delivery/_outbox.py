@@ -19,7 +19,7 @@ from primetone.base._errors import PrimetoneError
 from primetone.base._log import node_log
 from primetone.protocol._wire import Block, Reply
 from primetone_nodes._clock import Reading
-from primetone_nodes._spool import Spool, SpoolError
+from primetone_nodes.delivery._spool import Spool, SpoolError
 
 WINDOW = 32
 """Unanswered blocks. As many as the aggregator queues for a connection."""

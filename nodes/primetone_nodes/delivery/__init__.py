@@ -1,0 +1,1 @@
+"""Getting blocks to the aggregator: the queue, the spool and the link. Private."""
