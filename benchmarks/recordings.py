@@ -1,9 +1,9 @@
 """Real recordings, scanned and judged frame by frame against a dense FFT.
 
-    python -m benchmarks.recordings [--lines] [NAME...]
+    python -m benchmarks.recordings [--lines] [--no-emissions] [NAME...]
 
 `--lines` lists each missed line and false tone; NAMEs keep the files whose names contain one.
-PRIMETONE_SHARED names the folder that holds recordings/. The rule is in recordings/_judge.py.
+PRIMETONE_SHARED names the folder that holds recordings/. The rule is in scanning/_judge.py.
 """
 
 import os
@@ -14,9 +14,9 @@ from pathlib import Path
 from benchmarks.timing import print_table
 from primetone.recordings._open import open_recording
 from primetone.recordings._recording import ReadOptions
-from primetone.scanning._choice import choose_plan
+from primetone.scanning._choice import choose_method
 from primetone.scanning._plan import ScanOptions
-from primetone.scanning._runs import Verifying, count_frames, scan_recording
+from primetone.scanning._runs import Verifying, scan_recording
 
 # Resolution, the fastest node's rate, and the recording's rate where the file lacks it.
 RECORDINGS = {
@@ -32,14 +32,17 @@ RECORDINGS = {
 }
 
 
-def judge_recording(path):
+def judge_recording(path, emissions=True):
     """A judgement per frame of one of RECORDINGS."""
     resolution, max_rate, rate = RECORDINGS[path.name]
     recording = open_recording(path, ReadOptions(rate=rate))
-    options = ScanOptions(resolution=resolution, tones=20, nodes=7, max_rate=max_rate)
-    plan = choose_plan(recording, options).plan
-    every = Verifying(frozenset(range(count_frames(recording, plan))), round(max_rate / resolution))
-    return [frame.judgement for frame in scan_recording(recording, plan, verifying=every)]
+    options = ScanOptions(
+        resolution=resolution, tones=20, nodes=7, max_rate=max_rate, emissions=emissions
+    )
+    method = choose_method(recording, options).method
+    (frames,) = method.frames(recording)
+    every = Verifying(frozenset(frames), round(max_rate / resolution))
+    return [frame.judgement for frame in scan_recording(recording, method, verifying=every)]
 
 
 def totals(judgements):
@@ -72,12 +75,12 @@ def main(arguments):
         print("Skipped: set PRIMETONE_SHARED to the folder that holds recordings/.")
         return
     folder = Path(os.environ["PRIMETONE_SHARED"]) / "recordings"
-    wanted = [argument for argument in arguments if argument != "--lines"] or [""]
+    wanted = [argument for argument in arguments if not argument.startswith("--")] or [""]
     columns = ("frames", "crowded", "due", "found", "reported", "false")
     rows, everything = [], []
     for name in RECORDINGS:
         if any(part in name for part in wanted):
-            judgements = judge_recording(folder / name)
+            judgements = judge_recording(folder / name, "--no-emissions" not in arguments)
             if "--lines" in arguments:
                 list_lines(name, judgements)
             rows.append([f"`{name}`", *(totals(judgements)[column] for column in columns)])

@@ -12,8 +12,7 @@ import sigmf
 import soundfile
 
 from primetone import PrimetoneError
-from primetone.scanning import _plot as _scan_plot
-from primetone.scanning import _summary as _scan_summary
+from primetone.scanning.results import _plot, _tracks
 from tests.scanning.signals import assert_report, reports, scan, tones, write_sigmf
 from tests.support import PRIMETONE, run, shared_file
 
@@ -42,8 +41,8 @@ def test_the_summary_lists_tracks_and_says_what_was_assumed(wav):
     done = run(PRIMETONE, "scan", wav)
     rows = done.stdout.splitlines()
     assert re.search(r" 440\.25 Hz +-6\.0 dB .* 0\.0 s +3\.0 s +3$", rows[1])
-    assert "-20.0 dB" in rows[2]
-    assert "DC" in rows[2]
+    assert "-20.0 dB" in rows[4]
+    assert "DC" in rows[4]
     assert rows[-1] == "3 tracks in 3 frames (3 ok)."
     for fact in ("rate", "center", "channel", "datatype", "resolution", "tones", "sampling"):
         assert re.search(rf"^{fact}: .*\(.*\)$", done.stderr, re.MULTILINE)
@@ -140,7 +139,7 @@ def test_annotations_of_files_that_are_not_sigmf(wav, tmp_path):
 
 
 def test_the_plot_shows_the_tones_in_bounded_memory(wav, tmp_path, monkeypatch):
-    monkeypatch.setattr(_scan_plot, "_MOST_TONES", 8)
+    monkeypatch.setattr(_plot, "_MOST_TONES", 8)
     odd = wav.rename(tmp_path / "$\\frac$ <b> \u97f3.wav")
     scan(odd, "--plot", tmp_path / "tones.svg")
     picture = (tmp_path / "tones.svg").read_text()
@@ -149,7 +148,7 @@ def test_the_plot_shows_the_tones_in_bounded_memory(wav, tmp_path, monkeypatch):
 
 
 def test_the_weakest_tracks_are_forgotten_but_counted(tmp_path, monkeypatch):
-    monkeypatch.setattr(_scan_summary, "MOST_TRACKS", 2)
+    monkeypatch.setattr(_tracks, "MOST_TRACKS", 2)
     x = np.concatenate([tones(100, 100, {5 * k - 44: 0.9**k}) for k in range(18)])
     rows = scan(write_sigmf(tmp_path / "x", x, 100), "--resolution", 1).stdout.splitlines()
     assert "-44.00 Hz" in rows[1]

@@ -15,8 +15,13 @@ def judged(lines, reported, real, noise=1e-4):
     x = tones(10_000, 10_000, lines, real) + np.random.default_rng(0).normal(0, noise, 10_000)
     capture = Capture(0, len(x), None)
     frequencies, amplitudes = np.array(list(reported.items())).reshape(-1, 2).T
-    estimate = SimpleNamespace(frequencies=frequencies, amplitudes=amplitudes, status="ok")
-    result = judge_frame(Recording(_ArraySamples(x), 1e4, (capture,)), capture, 0, 1, 100, estimate)
+    estimate = SimpleNamespace(
+        frequencies=frequencies, amplitudes=amplitudes, status="ok", emissions=()
+    )
+    plan = SimpleNamespace(resolution=1, emissions=False)
+    result = judge_frame(
+        Recording(_ArraySamples(x), 1e4, (capture,)), capture, 0, plan, 100, estimate
+    )
     kinds = (result.found, result.missed, result.false, result.buried)
     return [sorted(line.frequency for line in kind) for kind in kinds]
 

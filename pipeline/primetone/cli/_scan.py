@@ -17,7 +17,7 @@ def scan(
         str,
         Argument(
             metavar="RECORDING",
-            help="WAV, FLAC, SigMF, raw IQ, CSV, .npy, .npz or .mat; - is standard input.",
+            help="Sound, SigMF, raw IQ, CSV, .npy, .mat, HDF5, TDMS or UFF; - is standard input.",
         ),
     ],
     resolution: Annotated[
@@ -47,14 +47,20 @@ def scan(
     iq: Annotated[
         bool | None, Option("--iq/--no-iq", help="Whether two channels are I and Q.")
     ] = None,
+    emissions: Annotated[
+        bool,
+        Option(
+            "--emissions/--no-emissions", help="Also find bursts, modulated signals and sweeps."
+        ),
+    ] = True,
     json: JsonFlag = False,
     csv: CsvOption = None,
     plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Draw tones over time: .png, .svg or .pdf.")
+        Path | None, Option(metavar="FILE", help="Draw it over a spectrogram: .png, .svg or .pdf.")
     ] = None,
     annotate: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Write the tracks as annotations to a new .sigmf-meta file."),
+        Option(metavar="FILE", help="Write what was found to a new .sigmf-meta file."),
     ] = None,
     verify: Annotated[
         bool,
@@ -65,9 +71,10 @@ def scan(
         str | None, Option(metavar="ADDRESS", help="Share them over a Dask scheduler's workers.")
     ] = None,
 ) -> None:
-    """Find the tones in a recording, as an array of slow samplers would.
+    """Find the tones and emissions in a recording.
 
-    What you leave out is read from the file or chosen, and printed.
+    What you leave out is read from the file or chosen, and printed. With --tones, --nodes,
+    --max-rate or --verify, it finds what an array of slow samplers would.
 
     \b
     Examples:
@@ -80,18 +87,20 @@ def scan(
     from primetone.base._parallel import check_parallel
     from primetone.recordings._open import open_recording
     from primetone.recordings._recording import ReadOptions
-    from primetone.scanning._choice import choose_plan
-    from primetone.scanning._outputs import ScanOutputs, ScanTargets
+    from primetone.scanning._choice import choose_method
     from primetone.scanning._plan import ScanOptions
-    from primetone.scanning._runs import count_frames, scan_recording
-    from primetone.scanning._summary import describe_scan
+    from primetone.scanning._runs import scan_recording
     from primetone.scanning._verdict import frames_to_verify
+    from primetone.scanning.results._outputs import ScanOutputs, ScanTargets
+    from primetone.scanning.results._summary import describe_scan
 
     options = ScanOptions(
         resolution=optional_frequency(resolution, "--resolution"),
         tones=tones,
         nodes=nodes,
         max_rate=optional_frequency(max_rate, "--max-rate"),
+        emissions=emissions,
+        verify=verify,
     )
     reading = ReadOptions(
         optional_frequency(rate, "--rate"),
@@ -108,16 +117,17 @@ def scan(
     with spinner("reading; Ctrl-C scans what has arrived" if path == "-" else "reading"):
         recording = open_recording(path, reading)
     with compile_notice(tell):
-        choice = choose_plan(recording, options)
-        plan = choice.plan
+        choice = choose_method(recording, options)
+        plan = choice.method.plan
         for line in describe_scan(recording, choice, resolution is not None):
             tell(line)
         verifying = frames_to_verify(recording, plan) if verify else None
         frames = scan_recording(
-            recording, plan, verifying=verifying, workers=workers, cluster=cluster
+            recording, choice.method, verifying=verifying, workers=workers, cluster=cluster
         )
-        shown = with_progress(frames, count_frames(recording, plan), printing=targets.takes_stdout)
-        with closing(ScanOutputs(targets, path, recording, plan)) as outputs:
+        count = sum(map(len, choice.method.frames(recording)))
+        shown = with_progress(frames, count, printing=targets.takes_stdout)
+        with closing(ScanOutputs(targets, path, recording, choice.method)) as outputs:
             with closing(frames), closing(shown):
                 for frame in shown:
                     outputs.add(frame)

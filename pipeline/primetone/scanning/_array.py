@@ -17,10 +17,10 @@ from primetone.decoding._estimate import Estimate
 from primetone.planning._plan import Plan
 from primetone.planning._planner import DEFAULT_NODES
 from primetone.recordings._recording import Capture, MappedSamples, Recording
-from primetone.recordings._sampler import capture_frames
 from primetone.recordings._sampler_compiled import as_mapped
-from primetone.scanning._choice import choose_plan
-from primetone.scanning._frame import LONG_FRAME, scanner_for
+from primetone.scanning._choice import choose_method
+from primetone.scanning._frame import LONG_FRAME
+from primetone.scanning._method import Method, scan_frame
 from primetone.scanning._plan import ScanOptions, is_full_rate, plan_for
 
 _SHORTEST_BLOCK, _BINS_PER_LINE = 512, 48
@@ -32,7 +32,7 @@ class Scan:
     """What `scan` found."""
 
     frames: tuple[Estimate, ...]
-    """Frame i covers seconds `i / resolution` to `(i + 1) / resolution`."""
+    """Frame i covers seconds `i / resolution` to `(i + 1) / resolution`, or to the end."""
     resolution: float
     primes: tuple[int, ...]
     """Each slow sampler's samples per frame; empty if frames were decoded at the full rate."""
@@ -47,8 +47,9 @@ def scan(
     nodes: int | None = None,
     max_rate: float | str | None = None,
     center: float | str | None = None,
+    emissions: bool = True,
 ) -> Scan:
-    """Find the tones in each frame of `x`, reading only the samples that slow samplers need.
+    """Find the tones and emissions in each frame of `x`, with slow samplers where they serve.
 
     `x` is one-dimensional, real or complex (IQ), at `rate` samples/s. It is never copied whole or
     changed, so it may be memory-mapped. Integers of up to 32 bits are scaled to full scale 1.
@@ -69,35 +70,36 @@ def scan(
         tones=_count(tones, "tones"),
         nodes=_count(nodes, "nodes"),
         max_rate=_frequency(max_rate, "max_rate"),
+        emissions=bool(emissions),
     )
     capture = Capture(0, len(samples), _frequency(center, "center"))
     recording = Recording(samples, rate, (capture,))
-    plan = choose_plan(recording, options).plan
-    if tones is not None and max_rate is None and (found := _with_short_blocks(recording, plan)):
+    method = choose_method(recording, options).method
+    plan = method.plan
+    if tones is not None and max_rate is None and (found := _with_short_blocks(recording, method)):
         return found
-    frames = tuple(_estimates(recording, plan))
+    frames = tuple(_estimates(recording, method))
     return Scan(frames, plan.resolution, () if is_full_rate(plan) else plan.primes)
 
 
-def _estimates(recording: Recording, plan: Plan) -> Iterator[Estimate]:
-    (capture,) = recording.captures
-    scanner = scanner_for(plan, recording.rate)
-    for frame in capture_frames(capture, recording.rate / plan.resolution):
-        yield scanner.estimate(recording.samples, capture, frame)
+def _estimates(recording: Recording, method: Method) -> Iterator[Estimate]:
+    (frames,) = method.frames(recording)
+    return (scan_frame(recording, method, recording.captures[0], frame) for frame in frames)
 
 
-def _with_short_blocks(recording: Recording, plan: Plan) -> Scan | None:
+def _with_short_blocks(recording: Recording, method: Method) -> Scan | None:
     """The scan at a fraction of the reading, if that clearly shows as many tones as were expected.
 
     The planner sizes blocks for weak tones, but here a second try costs little.
     """
+    plan = method.plan
     short = _shortened(plan, recording.rate)
     if short is None:
         return None
     frames = []
-    for frame in _estimates(recording, short):
+    for frame in _estimates(recording, method._replace(plan=short)):
         clear = len(frame.snr_db) >= plan.tones and frame.snr_db.min() >= _CLEAR_SNR_DB
-        if frame.status != "ok" or not clear:
+        if frame.status != "ok" or frame.emissions or not clear:
             return None
         frames.append(frame)
     return Scan(tuple(frames), plan.resolution, short.primes)
@@ -111,7 +113,8 @@ def _shortened(plan: Plan, rate: float) -> Plan | None:
     if rate / plan.resolution < LONG_FRAME or longest >= usual or len(plan.primes) < DEFAULT_NODES:
         return None
     max_rate = longest * plan.resolution
-    return plan_for(rate, iq, 0.0, plan.resolution, plan.tones, len(plan.primes), max_rate)
+    request = (rate, iq, 0.0, plan.resolution, plan.tones)
+    return plan_for(*request, len(plan.primes), max_rate, plan.emissions)
 
 
 def _plain(value: object) -> object:

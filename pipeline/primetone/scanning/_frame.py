@@ -4,9 +4,10 @@
 - Interpolation gives a tone near Nyquist an image just outside the band. Where that matters the
   decoder searches a wider band, so that it can account for the images, and they are then dropped.
 - Reading dominates the cost of a long frame, so it is first tried with the short interpolator.
-  That answer stands only if it explains the frame.
+  That answer stands only if it explains the frame, and has no emission where that one has images.
 """
 
+import math
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -18,17 +19,12 @@ from primetone.assembly._frames import FrameDecoder
 from primetone.base._errors import PrimetoneError
 from primetone.decoding._decoder import engine_for
 from primetone.decoding._estimate import Estimate
+from primetone.decoding.emissions._emission import Emission
 from primetone.planning._plan import Plan
 from primetone.recordings._recording import Capture, Samples
-from primetone.recordings._sampler import (
-    FLAT_BAND,
-    SHARP,
-    SHORT,
-    Interpolator,
-    frame_reach,
-    whole_frame,
-)
+from primetone.recordings._sampler import FLAT_BAND, MARGIN, SHARP, SHORT, Interpolator
 from primetone.recordings._sampler_compiled import gather_blocks
+from primetone.scanning._estimates import with_emissions, with_tones
 from primetone.scanning._plan import is_full_rate
 
 LONG_FRAME = 1 << 20
@@ -47,44 +43,51 @@ class FrameScanner:
         self._length = rate / plan.resolution
         self._decoders: dict[Interpolator | None, FrameDecoder] = {}
 
-    def estimate(self, samples: Samples, capture: Capture, frame: int) -> Estimate:
+    def estimate(self, samples: Samples, capture: Capture, start: float) -> Estimate:
+        """Of the frame that begins at sample `start`, about 0 Hz."""
         if is_full_rate(self._plan):
-            block = samples.read(*whole_frame(capture, frame, self._length))
-            estimate = self._decode(frame, [block], None)
-        else:
-            estimate = self._sample_slowly(samples, capture, frame)
-        if capture.center:
-            return replace(estimate, frequencies=estimate.frequencies + capture.center)
-        return estimate
-
-    def _sample_slowly(self, samples: Samples, capture: Capture, frame: int) -> Estimate:
-        reach = frame_reach(capture, frame, self._length)
-        where = samples, reach, frame * self._length, self._length, self._plan.primes
+            return self._decode(start, self.blocks(samples, capture, start), None)
         if self._length >= LONG_FRAME:
-            blocks = gather_blocks(*where, SHORT)
-            estimate = self._decode(frame, blocks, SHORT)
-            if estimate.status == "ok":
+            estimate = self._decode(start, self.blocks(samples, capture, start, SHORT), SHORT)
+            is_inside = all(self._reach(e) < 1 - SHORT.stop for e in estimate.emissions)
+            if estimate.status == "ok" and is_inside:
                 return self._undo(SHORT, estimate)
-        blocks = gather_blocks(*where, SHARP)
-        estimate = self._decode(frame, blocks, None)
-        if not (abs(estimate.frequencies) > FLAT_BAND * self._rate).any():
+        blocks = self.blocks(samples, capture, start)
+        estimate = self._decode(start, blocks, None)
+        at_edge = any(self._reach(emission) > FLAT_BAND for emission in estimate.emissions)
+        if not at_edge and not (abs(estimate.frequencies) > FLAT_BAND * self._rate).any():
             return estimate
         if estimate.status != "ok":
-            wider = self._decode(frame, blocks, SHARP)
+            wider = self._decode(start, blocks, SHARP)
             estimate = wider if wider.status == "ok" else estimate
         return self._undo(SHARP, estimate)
 
+    def blocks(
+        self, samples: Samples, capture: Capture, start: float, interpolator: Interpolator = SHARP
+    ) -> list[NDArray[Any]]:
+        """One for each prime, or the one at the full rate."""
+        if is_full_rate(self._plan):
+            (size,) = self._plan.primes
+            first = max(capture.start, min(round(start), capture.stop - size))
+            return [samples.read(first, first + size)]
+        low, high = math.floor(start) - MARGIN, math.ceil(start + self._length) + MARGIN
+        reach = max(low, capture.start), min(high, capture.stop)
+        return gather_blocks(samples, reach, start, self._length, self._plan.primes, interpolator)
+
+    def _reach(self, emission: Emission) -> float:
+        """How far from 0 Hz it goes, in cycles per sample."""
+        return max(-emission.low, emission.high) / self._rate
+
     def _decode(
-        self, frame: int, blocks: list[NDArray[Any]], images_of: Interpolator | None
+        self, start: float, blocks: list[NDArray[Any]], images_of: Interpolator | None
     ) -> Estimate:
-        decoder = self._decoder(images_of)
         try:
-            estimate = decoder.decode_samples(frame, blocks).estimate
+            estimate = self._decoder(images_of).decode_samples(0, blocks).estimate
         except PrimetoneError:
             # The blocks' lengths and kind are right, which leaves only their values.
-            raise NotFiniteError(f"in frame {frame}, {NOT_FINITE}") from None
-        # The decoder's notes are about clocks, and emulated ones are perfect.
-        return replace(estimate, note=None) if estimate.note else estimate
+            raise NotFiniteError(f"from sample {round(start):,} on, {NOT_FINITE}") from None
+        # Emulated clocks are perfect, so the decoder's doubts about them do not apply.
+        return replace(estimate, note=None) if "clock" in (estimate.note or "") else estimate
 
     def _decoder(self, images_of: Interpolator | None) -> FrameDecoder:
         if images_of not in self._decoders:
@@ -110,12 +113,33 @@ class FrameScanner:
         elif len(at_nyquist) and self._plan.samples == "real":
             amplitudes[at_nyquist] /= 2  # the tone and its image are one peak
         order = (-amplitudes).argsort()[: np.count_nonzero(amplitudes)]
+        estimate = with_tones(replace(estimate, amplitudes=amplitudes), order)
+        if not estimate.emissions:
+            return estimate
+        return with_emissions(
+            estimate, [self._restored(interpolator, e) for e in estimate.emissions]
+        )
+
+    def _restored(self, interpolator: Interpolator, emission: Emission) -> Emission | None:
+        """None for an image."""
+        low, high = max(emission.low, self._plan.band[0]), min(emission.high, self._plan.band[1])
+        # A real emission at Nyquist joins its image, and only half of the two lies inside.
+        if high - low < 0.4 * (emission.high - emission.low):
+            return None
+        waveform = emission._waveform
+        cycles = (waveform.first + waveform.step * np.arange(len(waveform.spectrum))) / self._rate
+        gains = np.where(abs(cycles) <= 0.5, interpolator.gain(cycles), np.inf)
+        spectrum = (waveform.spectrum / gains).astype(np.complex64)
+        before, after = (np.vdot(part, part).real for part in (waveform.spectrum, spectrum))
+        if not after:
+            return None
         return replace(
-            estimate,
-            frequencies=estimate.frequencies[order],
-            amplitudes=amplitudes[order],
-            snr_db=estimate.snr_db[order],
-            votes=estimate.votes[order],
+            emission,
+            frequency=(low + high) / 2,
+            low=low,
+            high=high,
+            level_db=emission.level_db + 10 * math.log10(after / before),
+            _waveform=waveform._replace(spectrum=spectrum),
         )
 
 

@@ -4,7 +4,8 @@
   *strong* if among the ten strongest lines and within 30 dB of the first.
 - A strong line is *due* if 20 dB over the folded floor: the median of the power spectrum summed
   modulo the longest block. One that is 20 dB over the dense floor alone is *buried* by folding.
-- A line is *found* if a tone is reported within 1 bin and 2 dB of it.
+- A line is *found* if a tone is reported within 1 bin and 2 dB of it. One that is not, and
+  lies in an emission's band, is no longer due: it may be a mere crest of that emission.
 - A tone is *false* if it is 6 dB above the whole dense spectrum within 1.5 bins of it.
 """
 
@@ -17,10 +18,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from primetone.decoding._estimate import SILENCE_DB, Estimate
+from primetone.planning._overlap import MAIN_LOBE
+from primetone.planning._plan import Plan
 from primetone.recordings._recording import Capture, Recording
 from primetone.recordings._sampler import whole_frame
+from primetone.scanning._judge_emissions import EmissionJudgement, judge_emissions
 
-_LOBE = 4
 _CLEAR_OF_FLOOR = 30
 """White noise passes this multiple of its median power in one bin in a billion."""
 _STRONGEST, _RANGE_DB, _CLEAR_DB = 10, 30.0, 20.0
@@ -49,6 +52,9 @@ class Judgement:
     """The part of `signal` within the main lobes of reported tones."""
     caught_at_zero: float
     """The same for the line at 0 Hz, which is no part of `signal`."""
+    near_zero: list[Line]
+    """Tones that are not at 0 Hz, but too near it for the dense FFT to judge."""
+    emissions: EmissionJudgement | None
 
 
 class _Dense(NamedTuple):
@@ -64,12 +70,13 @@ def judge_frame(
     recording: Recording,
     capture: Capture,
     frame: int,
-    resolution: float,
+    plan: Plan,
     longest_block: int,
     estimate: Estimate,
 ) -> Judgement:
-    samples = recording.samples.read(*whole_frame(capture, frame, recording.rate / resolution))
-    dense = _dense_spectrum(np.nan_to_num(samples, posinf=0, neginf=0), longest_block)
+    span = whole_frame(capture, frame, recording.rate / plan.resolution)
+    samples = np.nan_to_num(recording.samples.read(*span), posinf=0, neginf=0)
+    dense = _dense_spectrum(samples, longest_block)
     center, width = capture.center or 0.0, recording.rate / len(samples)
     positions = (estimate.frequencies - center) / width
     levels = [_decibels(amplitude**2) for amplitude in estimate.amplitudes]
@@ -77,14 +84,18 @@ def judge_frame(
 
     found: list[Line] = []
     missed: list[Line] = []
-    buried, false = [], []
+    buried, false, near_zero = [], [], []
     for index in _strong_lines(dense):
         level = _decibels(dense.power[index])
         near = [levels[k] for k in np.flatnonzero(abs(positions - dense.bins[index]) <= 1)]
         closest = min(near, key=lambda other: abs(other - level), default=None)
         line = Line(frame, float(center + dense.bins[index] * width), level, closest)
+        hit = closest is not None and abs(closest - level) <= 2
+        if not hit and any(
+            e.low - width <= line.frequency <= e.high + width for e in estimate.emissions
+        ):
+            continue
         if level >= _decibels(dense.folded_floor) + _CLEAR_DB:
-            hit = closest is not None and abs(closest - level) <= 2
             (found if hit else missed).append(line)
         elif level >= _decibels(floor) + _CLEAR_DB and closest is None:
             buried.append(line)
@@ -92,13 +103,33 @@ def judge_frame(
     clear = np.where(dense.power > _CLEAR_OF_FLOOR * floor, dense.power, 0)
     covered = np.zeros(len(clear), dtype=bool)
     for frequency, position, level in zip(estimate.frequencies, positions, levels, strict=True):
-        covered[_within(dense, position, _LOBE)] = True
+        covered[_within(dense, position, MAIN_LOBE)] = True
         highest = _decibels(dense.power[_within(dense, position, 1.5)].max(initial=0))
-        if level > highest + 6:
+        if 0.5 < abs(position) <= MAIN_LOBE:
+            near_zero.append(Line(frame, float(frequency), level, None))
+        elif level > highest + 6:
             false.append(Line(frame, float(frequency), level, highest))
-    away = abs(dense.bins) > _LOBE
-    powers = (float(clear[part].sum()) for part in (away, away & covered, ~away & covered))
-    return Judgement(frame, estimate.status, len(levels), found, missed, false, buried, *powers)
+    away = abs(dense.bins) > MAIN_LOBE
+    signal, caught, at_zero = (
+        float(clear[part].sum()) for part in (away, away & covered, ~away & covered)
+    )
+    emissions = (
+        judge_emissions(samples, recording.rate, center, estimate) if plan.emissions else None
+    )
+    return Judgement(
+        frame,
+        estimate.status,
+        len(levels),
+        found,
+        missed,
+        false,
+        buried,
+        signal,
+        caught,
+        at_zero,
+        near_zero,
+        emissions,
+    )
 
 
 def _decibels(power: float) -> float:
@@ -134,11 +165,11 @@ def _dense_spectrum(samples: NDArray[Any], longest_block: int) -> _Dense:
 def _strong_lines(dense: _Dense) -> list[int]:
     """Indices of the strong lines, strongest first."""
     power = dense.power
-    padded = np.pad(power, 2 * _LOBE)
-    highest = (power > 0) & (abs(dense.bins) > _LOBE)
-    for shift in range(2 * _LOBE):
+    padded = np.pad(power, 2 * MAIN_LOBE)
+    highest = (power > 0) & (abs(dense.bins) > MAIN_LOBE)
+    for shift in range(2 * MAIN_LOBE):
         highest &= (power > padded[shift:][: len(power)]) & (
-            power >= padded[2 * _LOBE + 1 + shift :][: len(power)]
+            power >= padded[2 * MAIN_LOBE + 1 + shift :][: len(power)]
         )
     peaks = np.flatnonzero(highest)
     peaks = peaks[np.argsort(-power[peaks])[:_STRONGEST]]

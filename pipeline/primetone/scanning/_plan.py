@@ -13,6 +13,8 @@ from primetone.recordings._recording import Capture
 from primetone.recordings._sampler import capture_frames
 
 SHORTEST_FRAME = 16
+LONGEST_FULL_RATE = 1 << 21
+"""Samples in a frame. A longer one takes over 400 MB to decode whole."""
 # A default frame lasts a second, within these many samples: shorter ones resolve little, and few
 # real carriers hold still for a longer one.
 _FEWEST_SAMPLES, _MOST_SAMPLES = 1 << 11, 1 << 17
@@ -28,10 +30,16 @@ class ScanOptions:
     tones: int | None = None
     nodes: int | None = None
     max_rate: float | None = None
+    emissions: bool = True
+    verify: bool = False
 
 
 def is_full_rate(plan: Plan) -> bool:
     return len(plan.primes) == 1
+
+
+def full_rate(plan: Plan, rate: float) -> Plan:
+    return replace(plan, primes=(math.ceil(rate / plan.resolution - 0.5),))
 
 
 @lru_cache(maxsize=64)
@@ -43,6 +51,7 @@ def plan_for(
     tones: int,
     nodes: int | None,
     max_rate: float | None,
+    emissions: bool,
 ) -> Plan:
     """What `primetone plan` gives for the whole band, or else one full-rate block.
 
@@ -71,6 +80,7 @@ def plan_for(
         tones=tones,
         primes=primes,
         center=0.0,
+        emissions=emissions,
     )
 
 
@@ -108,8 +118,7 @@ def default_resolution(rate: float, captures: Sequence[Capture]) -> float:
     if _cover(captures, rate / usual) >= _GOOD_COVER:
         return usual
     if len(captures) == 1 and captures[0].start == 0:
-        frames = math.ceil(longest * usual / rate)
-        return min(_round_up(frames * rate / longest), rate / SHORTEST_FRAME)
+        return resolution_for(math.ceil(longest * usual / rate), rate, longest)
     tried: list[tuple[float, float]] = []
     for resolution in _round_numbers(usual):
         cover = _cover(captures, rate / resolution)
@@ -120,6 +129,11 @@ def default_resolution(rate: float, captures: Sequence[Capture]) -> float:
         if cover:
             tried.append((cover, -resolution))
     return -max(tried)[1] if tried else rate / SHORTEST_FRAME
+
+
+def resolution_for(frames: float, rate: float, count: int) -> float:
+    """The resolution at which `count` samples make this many frames."""
+    return min(_round_up(frames * rate / count), rate / SHORTEST_FRAME)
 
 
 def _longest(captures: Sequence[Capture]) -> int:

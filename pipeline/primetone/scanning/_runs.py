@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from primetone.assembly._report import Report
 from primetone.base._parallel import ordered_map
 from primetone.decoding._estimate import no_tones
-from primetone.planning._plan import Plan
 from primetone.recordings._recording import Capture, Recording
-from primetone.recordings._sampler import capture_frames, whole_frame
 from primetone.recordings._sampler_compiled import as_mapped
-from primetone.scanning._frame import NOT_FINITE, NotFiniteError, scanner_for
+from primetone.scanning._frame import NOT_FINITE, NotFiniteError
+from primetone.scanning._framing import frame_span
 from primetone.scanning._judge import Judgement, judge_frame
+from primetone.scanning._method import Method, scan_frame
 
 _RUN_FRAMES, _RUN_SAMPLES = 64, 1 << 26
 _INSPECTED_WHOLE, _STRETCHES, _STRETCH = 1 << 18, 4, 2048
@@ -40,39 +40,34 @@ class ScannedFrame(NamedTuple):
 class _Run(NamedTuple):
     recording: Recording
     """With only the capture that holds `frames`."""
-    plan: Plan
+    method: Method
     frames: range
     verifying: Verifying | None
 
 
-def count_frames(recording: Recording, plan: Plan) -> int:
-    length = recording.rate / plan.resolution
-    return sum(len(capture_frames(capture, length)) for capture in recording.captures)
-
-
 def scan_recording(
     recording: Recording,
-    plan: Plan,
+    method: Method,
     *,
     verifying: Verifying | None = None,
     workers: int = 1,
     cluster: str | None = None,
 ) -> Generator[ScannedFrame, None, None]:
-    runs = _runs(recording, plan, verifying)
+    runs = _runs(recording, method, verifying)
     with closing(ordered_map(_scan_run, runs, workers=workers, cluster=cluster)) as results:
         for frames in results:
             yield from frames
 
 
-def _runs(recording: Recording, plan: Plan, verifying: Verifying | None) -> Iterator[_Run]:
-    length = recording.rate / plan.resolution
+def _runs(recording: Recording, method: Method, verifying: Verifying | None) -> Iterator[_Run]:
+    length = recording.rate / method.plan.resolution
     size = min(_RUN_FRAMES, math.ceil(_RUN_SAMPLES / length))
-    for capture in recording.captures:
-        part, frames = replace(recording, captures=(capture,)), capture_frames(capture, length)
+    for capture, frames in zip(recording.captures, method.frames(recording), strict=True):
+        part = replace(recording, captures=(capture,))
         for first in range(0, len(frames), size):
             run = frames[first : first + size]
             judged = verifying and verifying._replace(frames=verifying.frames.intersection(run))
-            yield _Run(part, plan, run, judged)
+            yield _Run(part, method, run, judged)
 
 
 def _scan_run(run: _Run) -> list[ScannedFrame]:
@@ -80,20 +75,24 @@ def _scan_run(run: _Run) -> list[ScannedFrame]:
 
 
 def _scan_frame(run: _Run, frame: int) -> ScannedFrame:
-    recording, plan, _, verifying = run
-    (capture,) = recording.captures
+    recording, method, _, verifying = run
+    (capture,), plan = recording.captures, method.plan
     try:
-        estimate = scanner_for(plan, recording.rate).estimate(recording.samples, capture, frame)
+        estimate = scan_frame(recording, method, capture, frame)
     except NotFiniteError:
         estimate = replace(no_tones(0, len(plan.primes)), note=NOT_FINITE)
-    report = Report(plan.name, None, frame, frame / plan.resolution, True, estimate)
-    numbers = _inspect(recording, *whole_frame(capture, frame, recording.rate / plan.resolution))
-    silent = not len(estimate.frequencies) and not numbers.any()
+    length = recording.rate / plan.resolution
+    is_late = capture.start > frame * length + 0.5
+    time = capture.start / recording.rate if is_late else frame / plan.resolution
+    report = Report(plan.name, None, frame, time, True, estimate)
+    numbers = _inspect(recording, *frame_span(capture, frame, length))
+    silent = not len(estimate.frequencies) and not estimate.emissions and not numbers.any()
+    clipped = 0.0 if recording.in_units else _clipped(numbers, recording.clip_level)
     judgement = None
     if verifying and frame in verifying.frames:
         longest = verifying.longest_block
-        judgement = judge_frame(recording, capture, frame, plan.resolution, longest, estimate)
-    return ScannedFrame(report, capture, silent, _clipped(numbers, recording.clip_level), judgement)
+        judgement = judge_frame(recording, capture, frame, plan, longest, estimate)
+    return ScannedFrame(report, capture, silent, clipped, judgement)
 
 
 def _inspect(recording: Recording, start: int, stop: int) -> NDArray[Any]:

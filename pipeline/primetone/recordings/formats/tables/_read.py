@@ -104,8 +104,7 @@ def _channels(
             "no column holds samples, only times or row numbers. Save the samples as plain numbers"
         )
     labels = find_labels(layout, columns, _axis_of(values[-1], columns))
-    everything = (row for _, rows in Rows(source.storage, layout, [], []).cells() for row in rows)
-    present = labels.census(everything) if labels else []
+    present = labels.census(Rows(source.storage, layout, [], []).cells()) if labels else []
     if labels is None or len(present) < 2:
         return None, [_Channel(column.name, column) for column in values]
     values = [column for column in values if column.position not in labels.positions]

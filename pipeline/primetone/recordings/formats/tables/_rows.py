@@ -17,7 +17,7 @@ from primetone.recordings.formats._storage import Storage
 from primetone.recordings.formats.tables._cells import Clock, plain
 from primetone.recordings.formats.tables._columns import Column, cell_at, value_in
 from primetone.recordings.formats.tables._labels import Label, Labels
-from primetone.recordings.formats.tables._layout import Layout, batches, split
+from primetone.recordings.formats.tables._layout import SPACES, Layout, batches, split
 
 # Instruments write infinity, or SCPI's 9.9e37, for a value beyond their range.
 _OVER_RANGE = 9e37
@@ -53,11 +53,17 @@ class Rows:
         self.warnings: list[str] = []
 
     def __iter__(self) -> Iterator[NDArray[np.float64]]:
-        for numbers, cells in self.cells():
-            values = [self._numbers(cells, column) for column in self._channels]
-            times = np.nan_to_num(self._times(cells), nan=np.nan, posinf=np.nan, neginf=np.nan)
-            table = np.column_stack([*values, times, numbers])
-            yield self._within_range(self._without_holes(table, cells))
+        for numbers, lines in self._lines():
+            table = self._plain_numbers(numbers, lines)
+            if table is None:
+                numbers, cells = self._split(numbers, lines)
+                if not cells:
+                    continue
+                values = [self._numbers(cells, column) for column in self._channels]
+                times = self._times(cells)
+                times[np.isinf(times)] = np.nan
+                table = self._without_holes(np.column_stack([*values, times, numbers]), cells)
+            yield self._within_range(table)
         if hole := self._ending or self._hole:
             self.warnings.append(f"the samples end before line {hole.line}, where {hole.problem}")
         if self._over_range:
@@ -66,16 +72,38 @@ class Rows:
                 "replaced by the value before it"
             )
 
-    def cells(self) -> Iterator[tuple[list[int], list[list[str]]]]:
-        """Batches of line numbers and rows; in a long-form table, only those of the label."""
+    def cells(self) -> Iterator[list[str]]:
         for numbers, lines in self._lines():
-            rows = [split(line, self._layout.separator) for line in lines]
-            if self._label:
-                labels, wanted = self._label
-                kept = [i for i, row in enumerate(rows) if labels.of(row) == wanted]
-                numbers, rows = [numbers[i] for i in kept], [rows[i] for i in kept]
-            if rows:
-                yield numbers, rows
+            yield from self._split(numbers, lines)[1]
+
+    def _split(self, numbers: list[int], lines: list[str]) -> tuple[list[int], list[list[str]]]:
+        """Line numbers and rows; in a long-form table, only those of the label."""
+        rows = [split(line, self._layout.separator) for line in lines]
+        if not self._label:
+            return numbers, rows
+        labels, wanted = self._label
+        kept = [i for i, row in enumerate(rows) if labels.of(row) == wanted]
+        return [numbers[i] for i in kept], [rows[i] for i in kept]
+
+    def _plain_numbers(self, numbers: list[int], lines: list[str]) -> NDArray[np.float64] | None:
+        """The batch by numpy's parser, which is several times faster, if nothing in it is odd."""
+        columns, separator = [*self._channels, *self._axis], self._layout.separator
+        is_plain = all(c.decimal == "." and c.unit_position is None for c in columns)
+        is_under_way = self._previous is not None and not (self._hole or self._ending)
+        is_stamped = any(column.role == "stamp" for column in self._axis)
+        if self._label or is_stamped or not (is_plain and is_under_way) or '"' in "".join(lines):
+            return None
+        positions = [column.position for column in columns]
+        delimiter = None if separator == SPACES else separator
+        try:
+            table = np.loadtxt(
+                lines, comments=None, delimiter=delimiter, usecols=positions, ndmin=2
+            )
+        except ValueError:
+            return None
+        if len(table) != len(lines) or not np.isfinite(table).all():
+            return None
+        return np.column_stack([table, np.zeros((len(table), int(not self._axis))), numbers])
 
     def _lines(self) -> Iterator[tuple[list[int], list[str]]]:
         seen, before, held = 0, [""], [""]

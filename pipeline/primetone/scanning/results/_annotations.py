@@ -1,4 +1,4 @@
-"""`scan --annotate`: a new SigMF metadata file with an annotation per track.
+"""`scan --annotate`: a new SigMF metadata file with an annotation per tone and per burst.
 
 The recording is never changed or copied. The new file starts from the recording's own metadata,
 where it has some. If the samples are stored as SigMF stores them, a link beside the new file
@@ -6,6 +6,7 @@ completes the pair; otherwise it is marked as metadata only.
 """
 
 import json
+import math
 import os
 import re
 from contextlib import suppress
@@ -21,9 +22,10 @@ from primetone.recordings._recording import Recording
 from primetone.recordings.formats._archives import Member
 from primetone.recordings.formats._sigmf import DATA, EXTENSION, META, SIGMF_VERSION, load_json
 from primetone.recordings.formats._storage import Storage
-from primetone.scanning._files import check_target, replace_file
-from primetone.scanning._summary import TrackList
-from primetone.tracking._numbers import decimals
+from primetone.scanning.results._files import check_target, replace_file
+from primetone.scanning.results._tracks import TrackList
+from primetone.tracking._emission_tracks import Burst
+from primetone.tracking._numbers import decimals, width_text
 from primetone.tracking._tracks import Track
 
 _DATETIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z")
@@ -89,7 +91,11 @@ class Annotations:
         if not isinstance(offset, int) or captures[0]["core:sample_start"] < offset:
             offset = 0
         kept = [a for a in _objects(document.get("annotations")) if "primetone:track" not in a]
-        added = [self._annotation(track, tracks.is_dc(track), offset) for track in tracks.tracks()]
+        tones = [track for track in tracks.tracks() if isinstance(track, Track)]
+        added = [self._of_tone(track, tracks) for track in tones]
+        added += map(self._of_burst, tracks.bursts())
+        for annotation in added:
+            annotation["core:sample_start"] += offset
         document["captures"] = captures
         document["annotations"] = sorted(map(_tidied, kept + added), key=_start)
         replace_file(self._path, json.dumps(document, indent=2).encode() + b"\n")
@@ -123,24 +129,38 @@ class Annotations:
                     capture["core:frequency"] = center
         return captures
 
-    def _annotation(self, track: Track, dc: bool, offset: int) -> dict[str, Any]:
-        resolution, rate = self._plan.resolution, self._recording.rate
-        places = decimals(self._plan, 0.01)
-        start = round(track.first_time * rate)
-        stop = min(round((track.last_time + 1 / resolution) * rate), len(self._recording.samples))
-        frequency = round(track.mean_frequency, places) + 0.0
+    def _of_tone(self, track: Track, tracks: TrackList) -> dict[str, Any]:
+        margin, times = self._plan.resolution / 2, (track.first_time, tracks.stop_of(track))
+        box = Burst(track.id, track.low - margin, track.high + margin, *times, track.mean_db, False)
+        name = format_frequency(self._rounded(track.mean_frequency))
+        label = "DC" if tracks.is_dc(track) else name
+        return self._annotation(box, track.mean_frequency, label, f"tone at {name}")
+
+    def _of_burst(self, burst: Burst) -> dict[str, Any]:
+        middle, width = (burst.low + burst.high) / 2, burst.high - burst.low
+        places = -math.floor(math.log10(max(width, self._plan.resolution) / 100))
+        name = format_frequency(round(middle, places))
+        what = f"emission at {name}, {width_text(width)} wide"
+        return self._annotation(burst, middle, name, what) | {"primetone:kind": "emission"}
+
+    def _annotation(self, box: Burst, frequency: float, label: str, what: str) -> dict[str, Any]:
+        rate, count = self._recording.rate, len(self._recording.samples)
+        start = min(max(round(box.start * rate), 0), count - 1)
         return {
-            "core:sample_start": offset + start,
-            "core:sample_count": stop - start,
-            "core:freq_lower_edge": round(track.low - resolution / 2, places),
-            "core:freq_upper_edge": round(track.high + resolution / 2, places),
-            "core:label": "DC" if dc else format_frequency(frequency),
-            "core:comment": f"tone at {format_frequency(frequency)}, {track.mean_db:.1f} dB",
+            "core:sample_start": start,
+            "core:sample_count": max(min(round(box.stop * rate), count) - start, 1),
+            "core:freq_lower_edge": self._rounded(box.low),
+            "core:freq_upper_edge": self._rounded(box.high),
+            "core:label": label,
+            "core:comment": f"{what}, {box.level_db:.1f} dB",
             "core:generator": f"primetone {__version__}",
-            "primetone:track": track.id,
-            "primetone:frequency": frequency,
-            "primetone:level_db": round(track.mean_db, 2),
+            "primetone:track": box.track,
+            "primetone:frequency": self._rounded(frequency),
+            "primetone:level_db": round(box.level_db, 2),
         }
+
+    def _rounded(self, hertz: float) -> float:
+        return round(hertz, decimals(self._plan, 0.01)) + 0.0
 
 
 def _original_metadata(source: str) -> Path | None:

@@ -1,0 +1,1 @@
+"""What a scan shows and writes: its table, plot and annotations. Private."""
