@@ -11,6 +11,7 @@ import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from http.client import HTTPConnection
 from pathlib import Path
 
@@ -41,20 +42,20 @@ document.addEventListener("keydown", (event) => {
 class Feed:
     """Plays the scene to a real `primetone serve`, a frame at a time."""
 
-    def __init__(self, process, nodes):
-        self.process, self.nodes = process, nodes
+    def __init__(self, process, nodes, scene):
+        self.process, self.nodes, self.scene = process, nodes, scene
         self.frame = self.tones = 0
         rng = np.random.default_rng(0)
-        tones = draw_tones(SCENE, rng)
+        tones = draw_tones(scene, rng)
         self.frames = [
-            [block.astype(np.complex64).tobytes() for block in draw_blocks(SCENE, *tones, rng)]
+            [block.astype(np.complex64).tobytes() for block in draw_blocks(scene, *tones, rng)]
             for _ in range(8)
         ]
 
     def play(self, frames, rate=None):
         """Return each frame's time from its last block to its report."""
         start, delays = time.perf_counter(), []
-        name = scene_plan(SCENE).name
+        name = scene_plan(self.scene).name
         for number in range(frames):
             if rate:
                 time.sleep(max(start + number / rate - time.perf_counter(), 0))
@@ -72,14 +73,15 @@ class Feed:
 
 
 @contextmanager
-def aggregator():
-    """A feed, and the page's port."""
+def aggregator(scene=SCENE, *flags, **plan_changes):
+    """A feed, which knows how long `serve` took to start, and the page's port."""
     with ExitStack() as stack:
         plan = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "plan.toml"
-        plan.write_text(plan_to_toml(scene_plan(SCENE)))
+        plan.write_text(plan_to_toml(replace(scene_plan(scene), **plan_changes)))
         command = [Path(sys.executable).with_name("primetone"), "serve", plan, "--json"]
-        command += ["--bind", "tcp://127.0.0.1:*", "--http", "0"]
+        command += ["--bind", "tcp://127.0.0.1:*", "--http", "0", *flags]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        start = time.perf_counter()
         process = stack.enter_context(subprocess.Popen(command, **pipes))
         stack.callback(process.kill)
         ports = {}
@@ -87,10 +89,13 @@ def aggregator():
             ports.update(re.findall(r"(http|tcp)://127.0.0.1:(\d+)", line))
             if len(ports) == 2:
                 break
+        start_seconds = time.perf_counter() - start
         nodes = stack.enter_context(stack.enter_context(zmq.Context()).socket(zmq.DEALER))
         nodes.linger = 0
         nodes.connect(f"tcp://127.0.0.1:{ports['tcp']}")
-        yield Feed(process, nodes), int(ports["http"])
+        feed = Feed(process, nodes, scene)
+        feed.start_seconds = start_seconds
+        yield feed, int(ports["http"])
 
 
 @contextmanager

@@ -33,6 +33,10 @@ def replay(
     cluster: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Decode on this Dask scheduler's workers.")
     ] = None,
+    fill_history: Annotated[
+        bool,
+        typer.Option("--fill-history", help="Only add the frames that the page's history lacks."),
+    ] = False,
     *,
     outputs: OutputOptions,
 ) -> None:
@@ -55,10 +59,28 @@ def replay(
     first, last = time_range(start, stop)
     if speed is not None and not 1e-6 <= speed < math.inf:
         raise PrimetoneError(f"--speed must be over 0, such as 1 for real time; got {speed:g}")
+    if fill_history and (speed or outputs != OutputOptions()):
+        raise PrimetoneError("--fill-history has no outputs and no --speed. Give it alone")
     check_parallel(workers, cluster)
     reader = JournalReader(journal, tell, [load_plan(path) for path in plan or ()])
 
     from primetone.journal._replay import decode_frames, play
+
+    if fill_history:
+        from primetone.outputs.history._filling import Filler
+
+        with closing(Filler(journal, reader.plans, tell)) as filler:
+            lacking = filler.lacking(reader.frames(first, last))
+            with closing(
+                decode_frames(reader.plans.values(), lacking, tell, workers, cluster)
+            ) as decoded:
+                total = reader.count_frames(first, last) if sys.stderr.isatty() else 0
+                count = filler.fill(
+                    with_progress(decoded, total, printing=False),
+                    whole=start is None and stop is None,
+                )
+        tell(f"added {count:,} frames to the history")
+        return
 
     with Monitor(reader.plans.values(), outputs, live=False) as monitor:
         reader.tell = monitor.tell

@@ -53,14 +53,14 @@ def csv_rows(outcome: Outcome, header: bytes) -> bytes:
     ]
     if not rows:
         return b""
-    start = f"{_text_cell(head['array'])},{head['frame']},{head['time']},{head['status']},".encode()
+    start = f"{text_cell(head['array'])},{head['frame']},{head['time']},{head['status']},".encode()
     # A JSON list of numbers is a CSV row, and is written ten times faster than by `csv`.
     numbers = msgspec.json.encode(rows)[2:-2].replace(b"null", b"")
     if header == CSV_HEADER:
         return start + numbers.replace(b"],[", b"\n" + start) + b"\n"
-    ends = [f",tone,,,,,{_text_cell(t.name) if t.name else ''}\n" for t, _ in tones]
+    ends = [f",tone,,,,,{text_cell(t.name) if t.name else ''}\n" for t, _ in tones]
     ends += [
-        f",emission,{e.low},{e.high},{e.start},{e.stop},{_text_cell(e.name or '')}\n"
+        f",emission,{e.low},{e.high},{e.start},{e.stop},{text_cell(e.name or '')}\n"
         for e, _ in emissions
     ]
     cells = numbers.split(b"],[")
@@ -79,7 +79,7 @@ def _amplitude(level_db: float) -> float:
     return float(f"{10 ** (level_db / 20):.5g}")
 
 
-def _text_cell(text: str) -> str:
+def text_cell(text: str) -> str:
     if text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
         text = "'" + text  # Or a spreadsheet would run it as a formula.
     if any(special in text for special in ',;"\r\n'):

@@ -18,7 +18,6 @@ from primetone.base._command import printable
 from primetone.journal._writer import JournalWriter
 from primetone.outputs._csv import CSV_HEADER, header_of, wanted_header
 from primetone.outputs._files import FileSink, StreamSink
-from primetone.outputs._history import History
 from primetone.outputs._memory import Memory
 from primetone.outputs._messages import FEEDS, STANDARD_OUTPUT, Route, Routed, Routing
 from primetone.outputs._options import OutputOptions
@@ -33,6 +32,7 @@ from primetone.tracking._tracking import Outcome, Tracking
 
 if TYPE_CHECKING:
     from primetone.outputs._mqtt import MqttSink
+    from primetone.outputs.history._history import History
 
 
 class Monitor:
@@ -56,7 +56,7 @@ class Monitor:
         readers = (options.csv, options.events, options.mqtt, options.pub, options.http, journal)
         tracking = tracking or partial(Tracking, tones=self._has_table or any(readers))
         plans = list(plans)
-        arrays = {plan.name: ArrayState(tracking(plan), History(len(plans))) for plan in plans}
+        arrays = {plan.name: ArrayState(tracking(plan)) for plan in plans}
         self._state = State(arrays, live)
         self._stack = ExitStack()
         self._notes: Outlet
@@ -64,6 +64,7 @@ class Monitor:
         self._routing = Routing()
         self._memory: Memory | None = None
         self._mqtt: MqttSink | None = None
+        self._history: History | None = None
         self._broken: BrokenPipeError | None = None
         self.followers: list[Callable[[Outcome], None]] = []
         """Each is given every outcome, and the last ones again after a crash. None may block."""
@@ -76,6 +77,7 @@ class Monitor:
                 trackings = {name: array.tracking for name, array in self._state.arrays.items()}
                 self._memory = Memory(self._journal, trackings)
             self._open_notes()
+            self._open_history()
             self._open_network()
             positions = self._open_files()
             if self._memory:
@@ -128,6 +130,9 @@ class Monitor:
                     self._memory.note_alerts(alerts)
                 self._send(self._routing.of_events(alerts))
                 self._announce(alerts)
+                self._keep_alerts(alerts)
+        if self._history:
+            self._history.maintain()
         self._finish_step()
 
     def linger(self) -> None:
@@ -162,10 +167,13 @@ class Monitor:
             raise error
 
     def _follow(self, outcome: Outcome) -> None:
-        if self.url:
-            self._state.arrays[outcome.report.array].history.add(outcome.summary, outcome.track_ids)
         for follower in self.followers:
             follower(outcome)
+
+    def _keep_alerts(self, alerts: Sequence[AlertEvent]) -> None:
+        """Those that belong to no outcome."""
+        if self._history:
+            self._history.add_alerts(alerts)
 
     def _announce(self, events: Sequence[Event]) -> None:
         alerts = [event for event in events if isinstance(event, AlertEvent)]
@@ -192,6 +200,9 @@ class Monitor:
         for made in memory.redone:
             if isinstance(made, Outcome) and made.report.array in arrays:
                 self._follow(made)
+            elif isinstance(made, AlertEvent):
+                self._keep_alerts([made])
+        self._keep_alerts(cleared)
         memory.redone.clear()
 
     def _outlet(self, name: str, sink: Sink, tell: Callable[[str], None]) -> Outlet:
@@ -216,12 +227,24 @@ class Monitor:
         # Only the metrics can say that standard error is losing notes.
         self._notes = self._outlet("stderr", sink, lambda _: None)
 
+    def _open_history(self) -> None:
+        has_page = self._options.http is not None
+        if has_page or self._journal:
+            from primetone.outputs.history._history import History
+
+            plans = [array.plan for array in self._state.arrays.values()]
+            outlet = partial(self._outlet, "history", tell=self.tell)
+            self._history = History(plans, self.tell, outlet, self._journal, has_page=has_page)
+            self.followers.append(self._history.add)
+
     def _open_network(self) -> None:
         options, live = self._options, self._state.live
-        if options.http is not None:
+        if options.http is not None and self._history:
             from primetone.outputs.web._http import HttpServer
+            from primetone.outputs.web._routes import Routes
 
-            server = HttpServer(options.http, options.token_file, self._state, self.tell)
+            routes = Routes(self._state, self._history)
+            server = HttpServer(options.http, options.token_file, routes, self.tell)
             self._stack.callback(server.close)
             self.url = server.url
             self.tell(f"the live page is at {server.url}")

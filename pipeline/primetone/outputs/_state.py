@@ -13,7 +13,6 @@ from typing import Literal, get_args
 
 from primetone.assembly._report import Health, NodeHealth, Report
 from primetone.decoding._estimate import Status
-from primetone.outputs._history import History
 from primetone.outputs._outlet import Outlet
 from primetone.planning._plan import Plan, frame_rate
 from primetone.tracking._events import AlertEvent, Event
@@ -26,8 +25,8 @@ _STUCK_SECONDS = 15.0  # Intake reports its health twice a second, unless a disk
 
 
 class ArrayState:
-    def __init__(self, tracking: Tracking, history: History) -> None:
-        self.tracking, self.history = tracking, history
+    def __init__(self, tracking: Tracking) -> None:
+        self.tracking = tracking
         self.tracker, self.emission_tracker = tracking.tones, tracking.emissions
         self.alerts, self.known = tracking.alerts, tracking.known
         self.latest: Outcome | None = None

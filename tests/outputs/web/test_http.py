@@ -9,7 +9,8 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from primetone import PrimetoneError
-from primetone.outputs import _history, _state
+from primetone.outputs import _state
+from primetone.outputs.history import _recent
 from primetone.outputs.web._http import MAX_CONNECTIONS
 from tests.tracking.reports import (
     PLAN,
@@ -90,8 +91,8 @@ def test_state_and_tracks(outputs):
 
 
 def test_history_is_bounded_and_paged(monkeypatch):
-    monkeypatch.setattr(_history, "_ONE_ARRAY_BYTES", 20_000)
-    monkeypatch.setattr(_history, "_ANSWER_BYTES", 3_000)
+    monkeypatch.setattr(_recent, "_ONE_ARRAY_BYTES", 20_000)
+    monkeypatch.setattr(_recent, "_ANSWER_BYTES", 3_000)
     with monitor(http="0") as outputs:
         for frame in range(500):
             outputs.publish(make_report(frame, TONES))
@@ -132,9 +133,18 @@ def test_spectra_point_at_the_peak_that_numpy_finds(plan):
         ("GET", "/api/spectra?frequency=nan", 400),
         ("GET", "/api/history?after=x", 400),
         ("GET", "/api/history?after=-5", 200),
+        ("GET", "/api/past?from=-1e17&to=1e17&rows=1e9", 200),
+        ("GET", "/api/past?from=5&to=4", 400),
+        ("GET", "/api/trend?frequency=1e6&time=1e17&run=none", 200),
+        ("GET", "/api/trend?frequency=1e6&kind=other", 400),
+        ("GET", "/api/alerts?before=1e17", 200),
+        ("GET", "/api/emission", 400),
+        ("GET", "/api/emissions.csv", 200),
     ],
 )
 def test_odd_requests(outputs, method, path, status):
+    for frame in (-(2**63), 2**63 - 1, 3):
+        outputs.publish(make_report(frame, TONES))
     assert request(outputs.url, path, method)[0] == status
 
 

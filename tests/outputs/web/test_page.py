@@ -1,10 +1,15 @@
 """The live page in a real Chromium."""
 
+import numpy as np
 import pytest
+import sigmf
 from selenium.webdriver import ActionChains, Keys
 
 from benchmarks.browser import CHROMIUM, DRIVER, chromium, set_screen
 from primetone.outputs import _state
+from primetone.planning._signals import Signal
+from tests.outputs.history.entries import past, recording
+from tests.outputs.web.bursts import Chirp, burst_report
 from tests.support import free_port, require, wait_until
 from tests.tracking.reports import PLAN, PRIMES, make_health, make_plan, make_report, monitor
 
@@ -50,6 +55,19 @@ class Page:
     def find(self, selector):
         return self.browser.find_element("css selector", selector)
 
+    def set(self, selector, value):
+        script = (
+            "arguments[0].value = arguments[1]; arguments[0].dispatchEvent(new Event('change'))"
+        )
+        self.browser.execute_script(script, self.find(selector), value)
+
+    def click_waterfall(self, right, down):
+        """At these shares of its width and height."""
+        canvas = self.find("#waterfall")
+        width, height = canvas.size["width"], canvas.size["height"]
+        offset = 56 + right * (width - 62) - width / 2, (down - 0.5) * height
+        ActionChains(self.browser).move_to_element_with_offset(canvas, *offset).click().perform()
+
     def press(self, *keys):
         ActionChains(self.browser).send_keys(*keys).perform()
 
@@ -82,13 +100,24 @@ def test_a_clicked_tone_is_drawn_in_its_place_and_explained(page):
 
 
 def test_names_that_hold_markup_stay_text(page):
-    plan = make_plan({"name": MARKUP, "when": "level"}, name=MARKUP)
+    plan = make_plan(
+        {"name": MARKUP, "when": "level"}, name=MARKUP, signals=(Signal(MARKUP, 1_040_000.0),)
+    )
     with monitor(plan, http="0") as outputs:
         outputs.update_health(
             make_health(plan, MARKUP, name=MARKUP, state="clipping", clipped=0.25, clock_ppm=-7.5)
         )
         page.open(outputs, plan)
-        for place in ("#nodes", "#array", "#alerts", "#events", "#banner"):
+        for place in (
+            "#nodes",
+            "#array",
+            "#alerts",
+            "#alert-log",
+            "#events",
+            "#tracks",
+            "#chosen-name",
+            "#banner",
+        ):
             page.wait_for(place, MARKUP)
         assert {"clipping", "25%", "\N{MINUS SIGN}7.50 ppm"} <= {*page.texts("#nodes td")}
         assert page.texts("b, img[onerror]") == []
@@ -178,3 +207,66 @@ def test_it_fits_a_phone_and_zooms_by_pinching(page):
             wait_until(lambda: page.texts("#range") != whole, 30)
     finally:
         set_screen(page.browser, 1280, 800)
+
+
+def test_a_burst_is_a_box_that_can_be_chosen_later_and_downloaded(page, tmp_path):
+    downloads = {"behavior": "allow", "downloadPath": str(tmp_path)}
+    page.browser.execute_cdp_cmd("Browser.setDownloadBehavior", downloads)
+    plan, burst = make_plan(emissions=True), Chirp(1_070_000, 1_080_000, 0.25, 0.75)
+    with monitor(plan, http="0") as outputs:
+        for frame in range(40):
+            outputs.publish(burst_report(frame, TONES, [burst] if frame in (10, 30) else [], plan))
+        tones = TONES | {1_075_000.0: -50}
+        outputs.publish(
+            burst_report(40, tones, [burst], plan, tone_emissions=np.array([-1] * 3 + [0]))
+        )
+        page.browser.get(outputs.url)
+        page.wait_for("#tone-count", "3 + 1")
+        assert {"10 kHz", "3", "1.5 s"} <= {*page.texts("#emissions td")}
+        page.click_waterfall(0.75, 30.5 / 41)
+        page.wait_for("#chosen-facts", "500 ms at 10.25 s")
+        page.wait_for("#residues", "97% match, delay 30.0 ms")
+        assert page.find("#spectrogram").is_displayed()
+        for canvas in ("band", "waterfall"):
+            columns = page.browser.execute_script(YELLOW_COLUMNS, canvas)
+            assert [min(columns), max(columns)] == pytest.approx([0.7, 0.8], abs=0.01)
+        page.find("#save").click()
+        (saved,) = wait_until(lambda: list(tmp_path.glob("*.sigmf")), 30)
+    assert sigmf.fromfile(saved).get_captures()[0]["core:frequency"] == 1_075_000
+
+
+def test_after_a_restart_it_shows_a_slow_rise_and_goes_back_to_an_alert(page, tmp_path):
+    plan = make_plan({"name": "visitor", "when": "level", "band": "1.08M:1.1M"})
+    start = 1_750_000_000
+    with recording(tmp_path, plan, http=None) as outputs:
+        for hour in range(100):
+            tones = {1_040_000.0: -40 + hour / 5} | ({1_090_000.0: -60} if hour == 10 else {})
+            outputs.publish(make_report(start + 3600 * hour, tones, plan))
+    with recording(tmp_path, plan) as outputs:
+        outputs.publish(make_report(start + 360_000, {1_040_000.0: -20}, plan))
+        past(outputs, start + 360_001)
+        page.browser.get(outputs.url)
+        page.wait_for("#trend-facts", "+18.0 dB over 4 days")
+        page.wait_for("#alert-log", "raised")
+        page.find("#alert-log li:last-child button").click()
+        wait_until(
+            lambda: page.click_waterfall(0.9, 0.005) or "1090" in page.texts("#chosen")[0], 30
+        )
+        page.wait_for("#chosen-facts", "60.0 dB at 16 Jun 2025")
+        page.find("#now").click()
+        page.set("#span", "Infinity")
+        page.wait_for("#span option:first-child", "4 days")
+        wait_until(lambda: page.browser.execute_script(YELLOW_COLUMNS, "waterfall"), 30)
+
+
+def test_it_shows_the_unit_a_wrong_date_and_that_no_frame_is_usable(page):
+    plan = make_plan(level_unit="g", level_offset_db=6.0)
+    with monitor(plan, http="0") as outputs:
+        page.open(outputs, plan)
+        page.wait_for("#chosen-facts", "0.501 g")
+        page.wait_for("#tracks", "0.501 g")
+        outputs.update_health(make_health(plan, name="north", state="behind", date_offset=-180.2))
+        page.wait_for("#banner", "Node north is 180 s behind")
+        for frame in range(3, 60):
+            outputs.publish(make_report(frame, {}, plan, status="insufficient"))
+        page.wait_for("#alerts", "no usable frame")

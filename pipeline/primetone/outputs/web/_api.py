@@ -1,5 +1,6 @@
 """The documents of the page's JSON API, as docs/page.md lists them."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
@@ -8,10 +9,12 @@ from numpy.typing import NDArray
 
 from primetone.assembly._report import Report
 from primetone.decoding._estimate import SILENCE_DB
+from primetone.outputs._csv import text_cell
 from primetone.outputs._state import ArrayState, State
 from primetone.planning._capacity import searched_bins
 from primetone.planning._overlap import MAIN_LOBE
-from primetone.planning._plan import Plan, aliased_bin
+from primetone.planning._plan import Plan, aliased_bin, frame_rate
+from primetone.tracking._emission_tracks import EmissionTrack
 from primetone.tracking._numbers import decimals, is_dc
 from primetone.tracking._tracks import Track
 
@@ -49,21 +52,30 @@ def arrays_document(state: State) -> dict[str, Any]:
     }
 
 
-def state_document(array: ArrayState) -> dict[str, Any]:
-    plan, latest = array.plan, array.latest
-    described = ("name", "samples", "band", "center", "resolution", "primes")
+def state_document(array: ArrayState, cursor: int) -> dict[str, Any]:
+    plan, latest, known = array.plan, array.latest, array.known
+    described = ("name", "samples", "band", "center", "resolution", "primes", "emissions")
     return {
-        "plan": {key: getattr(plan, key) for key in described}
+        "plan": {key: getattr(plan, key) for key in (*described, "level_offset_db", "level_unit")}
         | {
             "nyquist_samples": round(searched_bins(plan)),
             "alerts": [rule.name for rule in plan.alerts],
+            "names": known.names,
+            "frame_seconds": 1 / frame_rate(plan),
         },
         "report": latest.summary.document() if latest else None,
         "tone_tracks": latest.track_ids if latest else [],
         "tracks": [
-            dict(zip(Track._fields, track, strict=True), dc=is_dc(plan, track.frequency))
+            track._asdict()
+            | {"dc": is_dc(plan, track.frequency), "name": known.name(track.frequency)}
             for track in array.tracker.tracks()
         ],
+        "emission_ids": latest.emission_track_ids if latest else [],
+        "emission_tracks": [
+            track._asdict() | {"name": known.name(track.frequency, track.bandwidth)}
+            for track in array.emission_tracker.tracks()
+        ],
+        "cursor": cursor,
         "alerts": array.alerts.active,
         "events": list(array.events),
         "nodes": _plain_numbers(array.nodes),
@@ -76,10 +88,26 @@ def _plain_numbers(document: object) -> object:
 
 
 def tracks_csv(array: ArrayState) -> bytes:
+    tracks = array.tracker.tracks()
+    return _csv(array, Track._fields, tracks, [array.known.name(t.frequency) for t in tracks])
+
+
+def emissions_csv(array: ArrayState) -> bytes:
+    tracks = array.emission_tracker.tracks(gone=True)
+    names = [array.known.name(track.frequency, track.bandwidth) for track in tracks]
+    return _csv(array, EmissionTrack._fields, tracks, names)
+
+
+def _csv(
+    array: ArrayState, fields: Sequence[str], tracks: Sequence[Any], names: Sequence[str | None]
+) -> bytes:
     places = decimals(array.plan, 1e-6)
-    digits = [3 if name.endswith(("_db", "_time")) else places for name in Track._fields]
-    rows = [Track._fields, *(map(round, track, digits) for track in array.tracker.tracks())]
-    return "".join(",".join(map(str, row)) + "\n" for row in rows).encode()
+    digits = [3 if name.endswith(("_db", "_time")) else places for name in fields]
+    rows = [list(fields), *(list(map(str, map(round, track, digits))) for track in tracks)]
+    if array.known.names:
+        for row, name in zip(rows, ["name", *names], strict=True):
+            row.append(text_cell(name or ""))
+    return "".join(",".join(row) + "\n" for row in rows).encode()
 
 
 def spectra_document(array: ArrayState, frequency: float, track: int) -> dict[str, Any]:
@@ -105,7 +133,7 @@ def _node_spectrum(plan: Plan, report: Report, prime: int, frequency: float) -> 
         "prime": prime,
         "bin": place,
         "set_aside": (arrival and arrival.left_out) or (verdict and verdict.set_aside),
-        "floor_db": float(verdict.floor_db) if verdict else None,
+        "floor_db": float(verdict.floor_db) + plan.level_offset_db if verdict else None,
     }
     if spectrum is None:
         return node
@@ -116,7 +144,7 @@ def _node_spectrum(plan: Plan, report: Report, prime: int, frequency: float) -> 
     seen = plan.center + (frequency - plan.center) * rate_ratio
     others = plan.center + (report.estimate.frequencies - plan.center) * rate_ratio
     node["bin"] = float(aliased_bin(plan, seen, prime))
-    levels = np.maximum(spectrum.levels_db(), SILENCE_DB)
+    levels = np.maximum(spectrum.levels_db(), SILENCE_DB) + plan.level_offset_db
     around = round(node["bin"]) + np.arange(-_CLOSE_BINS, _CLOSE_BINS + 1)
     if plan.samples == "real":
         around = np.minimum(around % prime, -around % prime)

@@ -24,7 +24,6 @@ from urllib.parse import parse_qsl
 
 from primetone.base._errors import PrimetoneError
 from primetone.base._settings import read_text
-from primetone.outputs._state import State
 from primetone.outputs.web._routes import Answer, Routes, refusal
 from primetone.protocol._addresses import is_loopback, listen_error
 
@@ -71,7 +70,7 @@ class HttpServer(ThreadingTCPServer):
     request_queue_size = MAX_CONNECTIONS
 
     def __init__(
-        self, address: str, token_file: str | None, state: State, tell: Callable[[str], None]
+        self, address: str, token_file: str | None, routes: Routes, tell: Callable[[str], None]
     ) -> None:
         host, port = _parse_address(address)
         self.token = _read_token(token_file)
@@ -80,7 +79,7 @@ class HttpServer(ThreadingTCPServer):
                 f"--http {address} can be reached from other machines, so it needs a token. Give "
                 f"--token-file or set {TOKEN_VARIABLE}. To make one: {_MAKE_TOKEN}"
             )
-        self.routes = Routes(state)
+        self.routes = routes
         self._tell = tell
         self._connections: dict[socket.socket, None] = {}
         self._connections_lock = threading.Lock()
@@ -136,7 +135,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         path, _, query_text = self.path.partition("?")
-        query = dict(parse_qsl(query_text))
+        query = dict(parse_qsl(query_text, keep_blank_values=True))
         token = self.server.token
         if token is None and not self._names_loopback():
             reason = "without a token, ask for 127.0.0.1 or localhost. See --token-file"
@@ -182,6 +181,8 @@ class _Handler(BaseHTTPRequestHandler):
     def _send(self, answer: Answer, headers: Mapping[str, str] | None = None) -> None:
         self.send_response(answer.status)
         described = {"Content-Type": answer.media_type, "Content-Length": str(len(answer.body))}
+        if answer.file_name:
+            described["Content-Disposition"] = f"attachment; filename*=UTF-8''{answer.file_name}"
         for name, value in {**described, **_HEADERS, **(headers or {})}.items():
             self.send_header(name, value)
         self.end_headers()

@@ -1,19 +1,25 @@
 // Asks for the latest state, one round at a time: a slow browser just asks less often.
 
-import { drawBand, drawWaterfall, levelRange } from "./charts.js";
-import { showEvidence } from "./evidence.js";
-import { TrackTable, showAlerts, showNodes } from "./tables.js";
+import { address, get } from "./api.js";
+import { choiceAt, choiceBeside, followChoice, fromTrack, steadyTones, trackOf } from "./choice.js";
+import { Details } from "./details.js";
+import { bandContents, drawBand, levelRange } from "./drawing/band.js";
+import { readColors } from "./drawing/canvas.js";
+import { listenToTrend } from "./drawing/trend.js";
+import { drawWaterfall } from "./drawing/waterfall.js";
+import { AlertLog, showEvents } from "./lists.js";
+import { TrackTable, misdatedNodes, showNodes } from "./tables.js";
 import { byId, count, duration, hertz, moment, percent, roughHertz } from "./text.js";
 import { resize, setText } from "./text.js";
+import { Timeline } from "./timeline.js";
+import { listenToTravel, showTravel } from "./travel.js";
 import { View, listenForZoom } from "./zoom.js";
 
 const POLL_MS = 200;
 const RETRY_MS = 1000;
-const TIMEOUT_MS = 5000;
 const TABLE_MS = 500;
-const MAX_DOTS = 300_000;
-const MIN_ROWS = 30;
-const MAX_GAP_ROWS = 20;
+/** The stored history may be a moment behind, so the two overlap by this many frames. */
+const FIRST_LIVE_FRAMES = 100;
 const STATUS = {
   ok: ["frame ok", "quiet good"],
   degraded: ["degraded: blocks lacking", "quiet warn"],
@@ -22,85 +28,67 @@ const STATUS = {
 };
 
 const scene = {};
-const trackTable = new TrackTable(choose);
+const chooseTrack = (kind, track) => choose(fromTrack(kind, track));
+const tables = [
+  new TrackTable("tone", byId("tracks"), chooseTrack),
+  new TrackTable("emission", byId("emissions"), chooseTrack),
+];
 let wanted = new URLSearchParams(location.hash.slice(1)).get("array");
 let paused = false;
 let tablesDue = 0;
 let drawing = false;
 
-async function get(route, query = {}) {
-  const signal = AbortSignal.timeout(TIMEOUT_MS);
-  const response = await fetch(`api/${route}?${new URLSearchParams(query)}`, { signal });
-  if (response.status === 401) location.reload();
-  if (!response.ok) throw new Error(`${route}: ${response.status}`);
-  return response.json();
-}
+const width = (plan) => plan.band[1] - plan.band[0];
 
-function startScene(plan, instance) {
-  const frequencies = new View(...plan.band, Math.min(plan.resolution * 4, width(plan)));
-  const ages = new View(0, MIN_ROWS, 8);
-  Object.assign(scene, { instance, plan, frequencies, ages, history: [], dots: 0, cursor: 0 });
-  Object.assign(scene, { chosen: {}, spectra: null, levels: { low: -100, high: 0 } });
-  byId("download").href = `api/tracks.csv?${new URLSearchParams({ array: plan.name })}`;
+function startScene(plan, instance, cursor) {
+  const before = { ...scene };
+  Object.assign(scene, { instance, plan, chosen: {}, levels: { low: -100, high: 0 } });
+  scene.frequencies = new View(...plan.band, Math.min(plan.resolution * 4, width(plan)));
+  scene.timeline = new Timeline(plan, cursor, viewChanged);
+  scene.details = new Details(redraw);
+  scene.alertLog = new AlertLog(plan, showAlert);
+  // A restart of the aggregator leaves the user looking at the same thing.
+  if (JSON.stringify(before.plan) === JSON.stringify(plan)) {
+    scene.frequencies = before.frequencies;
+    scene.timeline.wanted = before.timeline.wanted;
+    if (before.chosen.byUser) scene.chosen = { ...before.chosen, id: null };
+  }
+  byId("download").href = address("tracks.csv", { array: plan.name });
+  byId("download-emissions").href = address("emissions.csv", { array: plan.name });
+  byId("emission-list").hidden = !plan.emissions;
   tablesDue = 0;
 }
 
-const width = (plan) => plan.band[1] - plan.band[0];
-const weight = (frame) => frame.frequencies.length + 20;
-
-function extendHistory({ frames, cursor }) {
-  const { history, ages } = scene;
-  for (const frame of frames) {
-    const last = history.at(-1) ?? { row: 0, frame: frame.frame };
-    const rows = Math.min(Math.max(frame.frame - last.frame, 1), MAX_GAP_ROWS);
-    history.push({ ...frame, row: last.row + rows });
-    scene.dots += weight(frame);
-    // A view scrolled into the past stays on the frames it shows.
-    if (ages.low > 0) ages.low += rows;
-  }
-  while (scene.dots > MAX_DOTS) scene.dots -= weight(history.shift());
-  scene.cursor = cursor;
-  if (history.length) ages.extendTo(Math.max(history.at(-1).row - history[0].row + 1, MIN_ROWS));
+function choose(choice) {
+  if (!choice) return;
+  scene.chosen = { ...choice, byUser: true };
+  followChoice(scene);
+  scene.frequencies.reveal(choice.frequency);
+  for (const table of tables) table.show(scene);
+  viewChanged();
 }
 
-/** Find the chosen track's tone. Until the user chooses, follow a strong one. */
-function followChoice() {
-  const { chosen, report, tone_tracks: ids } = scene;
-  const tones = report?.tones ?? [];
-  let index = chosen.id ? ids.indexOf(chosen.id) : -1;
-  if (index < 0 && chosen.byUser) {
-    const isNear = (tone) => Math.abs(tone.frequency - chosen.frequency) < scene.plan.resolution;
-    index = tones.findIndex(isNear);
-  } else if (index < 0 && !scene.tracks.some((track) => track.id === chosen.id)) {
-    index = Math.max(tones.findIndex((tone) => !tone.dc), 0);
-  }
-  chosen.tone = tones[index];
-  if (chosen.tone) [chosen.id, chosen.frequency] = [ids[index] || null, chosen.tone.frequency];
+function goTo(time, run) {
+  scene.timeline.goTo(time, run);
+  viewChanged();
 }
 
-async function fetchSpectra() {
-  const { chosen, plan } = scene;
-  if (chosen.frequency === undefined) return;
-  const query = { array: plan.name, frequency: chosen.frequency, track: chosen.id ?? 0 };
-  const spectra = await get("spectra", query);
-  if (chosen === scene.chosen) scene.spectra = spectra;
+function showAlert({ run, frame_time: time }) {
+  goTo(time, run);
+  byId("charts").scrollIntoView({ block: "nearest" });
 }
 
-function choose(id, frequency) {
-  scene.chosen = { id, frequency, byUser: true };
-  followChoice();
-  scene.frequencies.reveal(frequency);
-  trackTable.show(scene);
-  fetchSpectra().catch(() => (scene.spectra = null)).finally(redraw);
+function fetchDetails() {
+  if (!scene.plan) return;
+  scene.track = trackOf(scene, scene.chosen);
+  scene.timeline.fetch();
+  scene.details.fetch(scene);
+  scene.alertLog.fetch();
 }
 
-function chooseNearest(frequency, allowed = () => true) {
-  const distance = ({ tone }) => Math.abs(tone.frequency - frequency);
-  const [best] = (scene.report?.tones ?? [])
-    .map((tone, index) => ({ tone, id: scene.tone_tracks[index] }))
-    .filter(({ tone }) => allowed(tone))
-    .sort((a, b) => distance(a) - distance(b));
-  if (best) choose(best.id || null, best.tone.frequency);
+function viewChanged() {
+  fetchDetails();
+  redraw();
 }
 
 function redraw() {
@@ -111,9 +99,16 @@ function redraw() {
     const { low, high, span } = scene.frequencies;
     const edges = [low, high].map((edge) => hertz(edge, scene.plan, span / 100));
     setText(byId("range"), `${edges.join(" to ")}.`);
-    showEvidence(scene);
-    drawBand(byId("band"), scene);
-    drawWaterfall(byId("waterfall"), scene);
+    const { timeline } = scene;
+    const rows = timeline.rows();
+    scene.track = trackOf(scene, scene.chosen);
+    scene.topRow = rows.findLast((row) => row.time + 1.5 * row.seconds > timeline.upper);
+    const contents = bandContents(scene);
+    scene.levels = levelRange(contents, scene.levels);
+    showTravel(timeline);
+    scene.details.show(scene);
+    drawBand(byId("band"), scene, contents);
+    drawWaterfall(byId("waterfall"), scene, rows);
   });
 }
 
@@ -126,7 +121,9 @@ function showFigures({ plan, report }) {
   setText(byId("share"), percent(taken / nyquist));
   setText(byId("samples"), `${count(taken)} of ${count(nyquist)}`);
   setText(byId("frame"), report ? `frame ${report.frame} · ${moment(report.time)}` : "");
-  setText(byId("tone-count"), report ? count(report.tones.length) : "–");
+  const found = report ? [steadyTones(scene), ...(plan.emissions ? [report.emissions] : [])] : [];
+  setText(byId("found"), plan.emissions ? "Tones + emissions" : "Tones");
+  setText(byId("tone-count"), found.map((list) => count(list.length)).join(" + ") || "–");
   setText(byId("status"), ...(STATUS[report?.status] ?? ["no frame yet", "quiet"]));
   setText(byId("blocks"), report ? `${report.blocks} of ${report.expected}` : "–");
   const explained = report && `${Math.floor(1000 * report.explained) / 10}% explained`;
@@ -154,7 +151,8 @@ function showLink(word, color, banner, isStale) {
 
 function showFreshness(overview) {
   const { age, stale } = overview.arrays.find(({ name }) => name === wanted);
-  const note = overview.problem ?? scene.report?.note;
+  const notes = [overview.problem ?? scene.report?.note, misdatedNodes(scene.nodes)];
+  const note = notes.filter(Boolean).join(" · ") || null;
   if (overview.finished) showLink("finished", "quiet", note, false);
   else if (age === null) showLink("waiting", "warn", note, false);
   else if (!stale) showLink(overview.live ? "live" : "replay", "good", note, false);
@@ -165,32 +163,32 @@ async function poll() {
   const overview = await get("arrays");
   if (!overview.arrays.some(({ name }) => name === wanted)) wanted = overview.arrays[0].name;
   const array = wanted;
-  const state = await get("state", { array });
+  const { cursor, ...state } = await get("state", { array });
   const isNew = scene.plan?.name !== array || scene.instance !== overview.instance;
-  const history = await get("history", { array, after: isNew ? 0 : scene.cursor });
+  const after = isNew ? Math.max(cursor - FIRST_LIVE_FRAMES, 0) : scene.timeline.cursor;
+  const history = await get("history", { array, after });
   if (paused || array !== wanted) return;
-  if (isNew) startScene(state.plan, overview.instance);
-  Object.assign(scene, state, { levels: levelRange(state.report, scene.levels) });
-  extendHistory(history);
-  followChoice();
+  if (isNew) startScene(state.plan, overview.instance, after);
+  Object.assign(scene, state);
+  scene.timeline.extend(history, state.report);
+  followChoice(scene);
   showArrays(overview.arrays);
   showFigures(scene);
   showFreshness(overview);
   if (performance.now() >= tablesDue) {
     tablesDue = performance.now() + TABLE_MS;
-    trackTable.show(scene);
-    showNodes(state.nodes, overview.faults);
-    showAlerts(scene);
+    for (const table of tables) table.show(scene);
+    showNodes(scene, overview.faults);
+    showEvents(scene);
   }
-  if (!isNew && !history.frames.length && scene.spectra) return;
-  await fetchSpectra();
-  redraw();
+  if (isNew || history.frames.length) redraw();
 }
 
 async function keepPolling() {
   let delay = document.hidden ? RETRY_MS : POLL_MS;
   try {
     if (!paused) await poll();
+    fetchDetails();
   } catch (error) {
     console.warn(error);
     const banner = "No connection to the aggregator, so what you see is stale. Trying again.";
@@ -213,12 +211,15 @@ byId("array").onchange = (event) => {
   setPaused(false);
 };
 listenForZoom(scene, {
-  redraw,
-  pick: chooseNearest,
-  step(way) {
-    const from = scene.chosen.frequency;
-    chooseNearest(from, (tone) => Math.sign(tone.frequency - from) === way);
-  },
+  redraw: viewChanged,
+  pick: (place) => choose(choiceAt(scene, place)),
+  step: (way) => choose(choiceBeside(scene, way)),
 });
+listenToTravel(scene, viewChanged);
+listenToTrend(goTo, redraw);
+matchMedia("(prefers-color-scheme: light)").onchange = () => {
+  readColors();
+  redraw();
+};
 new ResizeObserver(redraw).observe(byId("plots"));
 keepPolling();

@@ -1,7 +1,9 @@
 // Which part of an axis is in view, and the mouse, touch and keys that change it.
 
-import { LEFT, RIGHT } from "./charts.js";
+import { LEFT, RIGHT } from "./drawing/canvas.js";
 import { byId, clamp } from "./text.js";
+
+const CLICK_PIXELS = 6;
 
 export class View {
   constructor(start, end, narrowest) {
@@ -40,16 +42,9 @@ export class View {
     const share = this.share(value);
     if (share < 0 || share > 1) this.pan(share - 0.5);
   }
-
-  /** Move the axis's end. A view of the whole axis stays one. */
-  extendTo(end) {
-    const wasWhole = this.span >= this.end - this.start;
-    this.end = end;
-    this.zoom(wasWhole ? 0 : 1, 0);
-  }
 }
 
-/** `scene` holds the views and the chosen tone; `actions` are pick, step and redraw. */
+/** `scene` holds the views and the choice; `actions` are pick, step and redraw. */
 export function listenForZoom(scene, actions) {
   const plots = byId("plots");
   const handler = (action) => (event) => {
@@ -64,9 +59,9 @@ export function listenForZoom(scene, actions) {
   const buttons = {
     "zoom-in": () => zoom(4),
     "zoom-out": () => zoom(1 / 4),
-    shorter: () => scene.ages.zoom(2, 0),
-    longer: () => scene.ages.zoom(1 / 2, 0),
-    "zoom-reset": () => [scene.frequencies, scene.ages].forEach((view) => view.reset()),
+    shorter: () => scene.timeline.zoom(2),
+    longer: () => scene.timeline.zoom(1 / 2),
+    "zoom-reset": () => [scene.frequencies, scene.timeline].forEach((view) => view.reset()),
   };
   for (const [id, action] of Object.entries(buttons)) byId(id).onclick = handler(action);
 
@@ -81,8 +76,8 @@ export function listenForZoom(scene, actions) {
     PageDown: buttons.longer,
     ArrowLeft: sideways(-1),
     ArrowRight: sideways(1),
-    ArrowUp: () => scene.ages.pan(-1 / 4),
-    ArrowDown: () => scene.ages.pan(1 / 4),
+    ArrowUp: () => scene.timeline.pan(-1 / 4),
+    ArrowDown: () => scene.timeline.pan(1 / 4),
   };
   plots.onkeydown = handler((event) => {
     if (!keys[event.key] || event.ctrlKey || event.metaKey || event.altKey) return;
@@ -122,13 +117,22 @@ function listenForPointers(plots, scene, actions, handler) {
       scene.frequencies.zoom(gap(event) / gap(before), shareAt(other.clientX));
     } else {
       scene.frequencies.pan(-right / across());
-      scene.ages.pan(-down / byId("waterfall").clientHeight);
+      // A click that slips by a pixel must not stop the view from following new frames.
+      if (travelled >= CLICK_PIXELS) scene.timeline.pan(-down / byId("waterfall").clientHeight);
     }
   });
   plots.onpointermove = (event) => pointers.has(event.pointerId) && drag(event);
   plots.onpointerup = handler((event) => {
-    if (pointers.delete(event.pointerId) && travelled < 6) {
-      actions.pick(scene.frequencies.at(shareAt(event.clientX)));
+    if (pointers.delete(event.pointerId) && travelled < CLICK_PIXELS) {
+      const { top, height } = byId("waterfall").getBoundingClientRect();
+      const { frequencies, timeline } = scene;
+      const perSecond = height / timeline.span;
+      actions.pick({
+        frequency: frequencies.at(shareAt(event.clientX)),
+        time: event.clientY < top ? null : timeline.upper - (event.clientY - top) / perSecond,
+        perHertz: across() / frequencies.span,
+        perSecond,
+      });
     }
   });
   plots.onpointercancel = (event) => pointers.delete(event.pointerId);

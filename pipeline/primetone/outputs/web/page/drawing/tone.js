@@ -1,20 +1,24 @@
 // The chosen tone in each node's aliased spectrum: the whole of it, and a close-up.
 
 import { colors, fill, prepare } from "./canvas.js";
-import { byId, clamp, count, decibels, fixed, hertz, resize, setText } from "./text.js";
+import { byId, clamp, count, fixed, hertz, level, moment, resize, setText } from "../text.js";
 
 const CLOSE_WIDTH = 84;
 const VISIBLE_DB = 8;
 
-export function showEvidence({ plan, report, chosen, spectra, levels }) {
+export function showTone({ plan, report, chosen, levels }, spectra) {
   const nodes = spectra?.nodes ?? [];
   const { tone } = chosen;
   const hasChoice = chosen.frequency !== undefined;
   setText(byId("chosen"), hasChoice ? hertz(chosen.frequency, plan) : "No tone yet");
-  let facts = hasChoice ? "Not found in this frame" : "";
+  let facts = hasChoice ? "Not found in the last frame" : "";
+  if (chosen.mark) {
+    facts = `${level(chosen.mark.level_db, plan)} at ${moment(chosen.mark.start)} · ${facts}`;
+  }
   if (tone) {
-    facts = `${decibels(tone.level_db)} · ${fixed(tone.snr_db, 0)} dB over the noise · `;
+    facts = `${level(tone.level_db, plan)} · ${fixed(tone.snr_db, 0)} dB over the noise · `;
     facts += `${tone.votes} of ${report.expected} nodes vote for it`;
+    if (tone.ignored) facts += " · The plan ignores it";
     if (tone.dc) facts += " · DC, so perhaps an ADC's offset";
   }
   setText(byId("chosen-facts"), facts);
@@ -24,7 +28,8 @@ export function showEvidence({ plan, report, chosen, spectra, levels }) {
   nodes.forEach((node, index) => {
     const [where, finding] = rows[index].children;
     setText(where, `mod ${node.prime} → bin ${fixed(node.bin, 1)}`);
-    setText(finding, ...verdict(node));
+    setText(finding, ...verdict(node, plan));
+    rows[index].lastChild.hidden = false;
   });
   nodes.forEach((node, index) => drawSpectrum(rows[index].lastChild, node, levels));
 }
@@ -36,14 +41,14 @@ function reason(plan, { bin, frame }) {
     `at that number modulo each node's prime${mirrored}. Here is frame ${frame}:`;
 }
 
-function verdict(node) {
+function verdict(node, plan) {
   if (node.set_aside) return [`set aside: ${node.set_aside}`, "bad"];
   if (!node.levels_db) return node.floor_db === null ? ["no block", "bad"] : ["not kept", "quiet"];
   if (node.collides) return ["shared with another tone", "warn"];
   if (node.floor_db !== null && node.level_db < node.floor_db + VISIBLE_DB) {
     return ["nothing above the noise", "quiet"];
   }
-  return [`peak of ${decibels(node.level_db)}`, "good"];
+  return [`peak of ${level(node.level_db, plan)}`, "good"];
 }
 
 function drawSpectrum(canvas, node, { low, high }) {

@@ -1,0 +1,1 @@
+"""What the page remembers: recent frames, stored history and waveforms. Private."""
