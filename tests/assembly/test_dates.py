@@ -4,6 +4,9 @@ Each block's first sample holds the moment that it was taken in, and the journal
 """
 
 import random
+import shutil
+import zlib
+from collections import Counter
 from types import SimpleNamespace
 
 import msgpack
@@ -20,6 +23,7 @@ from primetone.journal._writer import JournalWriter
 from primetone.server._recorder import Recorder
 from tests.assembly.bench import Bench
 from tests.assembly.signals import PRIMES, block, blocks, make_plan, samples
+from tests.support import ROOT
 
 P = PRIMES[0]
 EPOCH = 1_800_000_000
@@ -329,3 +333,18 @@ def test_one_board_has_longer_frames_so_both_sides_must_know_of_it(one_board):
         msgpack.packb({"v": 1, "hello": True, "array": "hall", "node": "n", "one_board": one_board})
     )
     assert bench.replies[0]["frame"] == EPOCH // (8 if one_board else 1)
+
+
+def test_a_stored_journal_with_withdrawn_blocks_opens_whole(tmp_path):
+    """One node sent 16 frames. For the last 4, one 10 s ahead and one 10 s behind joined."""
+    folder = shutil.copytree(ROOT / "tests/samples/journal-side-runs", tmp_path / "journal")
+    reader, sizes = JournalReader(folder, pytest.fail), Counter()
+    for frame in reader.frames():
+        held, damage = read_blocks(frame)
+        assert len({one.data[:4] for one in held}) <= 1
+        assert not damage
+        sizes[frame.key.run] += len(held)
+    assert sizes == {None: 16, "~1": 4, "~2": 4}
+    with JournalWriter(folder, reader.plans.values(), pytest.fail) as journal:
+        assert journal.ledger.digest(FrameKey("hall", None, EPOCH), 17) == zlib.crc32(bytes(8 * 17))
+        assert not journal.ledger.has_block(FrameKey("hall", None, EPOCH + 22), 19)

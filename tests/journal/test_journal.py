@@ -2,6 +2,7 @@ import errno
 import os
 import random
 import shutil
+import sys
 
 import msgspec
 import pytest
@@ -279,3 +280,11 @@ def test_sizes_durations_and_times_as_people_write_them():
         for text in ("", "nan", "soon", "5 parsecs", "1,5"):
             with pytest.raises(PrimetoneError, match="--flag must be"):
                 parse(text, "--flag")
+
+
+def test_without_flock_a_second_writer_is_still_refused(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "fcntl", None)
+    with writer(tmp_path), pytest.raises(PrimetoneError, match="another process"):
+        writer(tmp_path)
+    with writer(tmp_path):
+        assert (tmp_path / "lock").exists()

@@ -111,7 +111,10 @@ class SideRuns:
         paced = sender.steady and dates.are_alike(origin, sender.origin)
         if not (dates.is_on_time(origin) or (paced and dates.is_dated(key.frame, now))):
             return False
-        return key.frame not in self._closed or dates.are_apart(origin, self._closed[key.frame])
+        if key.frame in self._closed:
+            return dates.are_apart(origin, self._closed[key.frame])
+        # It closed long ago; or else just before a restart, if nothing has shown otherwise.
+        return bool(self._closed) or any(self._origins.values())
 
     def note_closed(self, frame: OpenFrame) -> None:
         self._closed[frame.key.frame] = self.dates.origin_of(frame.key.frame, frame.opened)

@@ -1,7 +1,9 @@
 """A journal's folder, held against a second writer, on POSIX systems and on Windows."""
 
 import os
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
@@ -12,8 +14,8 @@ BINARY = getattr(os, "O_BINARY", 0)
 _LOCK_NAME = "lock"
 
 
-def claim(folder: Path) -> int:
-    """Make the folder if need be, and hold it until the returned file is closed."""
+def claim(folder: Path) -> Callable[[], None]:
+    """Make the folder if need be, and hold it until the returned function is called."""
     try:
         if folder.is_file() and folder.stat().st_size == 0:
             folder.unlink()  # As mktemp leaves one.
@@ -27,28 +29,36 @@ def claim(folder: Path) -> int:
         ) from None
 
 
-def _lock(folder: Path) -> int:
+def _lock(folder: Path) -> Callable[[], None]:
+    taken = PrimetoneError(
+        f"another process is recording to {folder}. Stop it, or give each its own journal"
+    )
     try:
         fcntl = import_module("fcntl")
     except ImportError:
-        fcntl = None
-    # Windows can neither open nor lock a folder.
-    path, flags = (folder, os.O_RDONLY) if fcntl else (folder / _LOCK_NAME, os.O_RDWR | os.O_CREAT)
-    file = os.open(path, flags, 0o666)
+        return _lock_file(folder / _LOCK_NAME, taken)
+    file = os.open(folder, os.O_RDONLY)
     try:
-        if fcntl:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        else:
-            msvcrt = import_module("msvcrt")
-            msvcrt.locking(file, msvcrt.LK_NBLCK, 1)
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
         os.close(file)
-        if isinstance(error, BlockingIOError | PermissionError):
-            raise PrimetoneError(
-                f"another process is recording to {folder}. Stop it, or give each its own journal"
-            ) from None
-        raise
-    return file
+        raise (taken if isinstance(error, BlockingIOError) else error) from None
+    return partial(os.close, file)
+
+
+def _lock_file(path: Path, taken: PrimetoneError) -> Callable[[], None]:
+    """Windows cannot lock a folder. SQLite locks a file anywhere, until its process ends."""
+    import sqlite3
+
+    try:
+        lock = sqlite3.connect(path, timeout=0, isolation_level=None, check_same_thread=False)
+        lock.execute("PRAGMA journal_mode = OFF")
+        lock.execute("BEGIN EXCLUSIVE")
+    except sqlite3.Error as error:
+        if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+            raise taken from None
+        raise OSError(0, f"{path.name}: {error}") from None
+    return lock.close
 
 
 def sync_folder(folder: Path) -> None:

@@ -61,11 +61,11 @@ class JournalWriter:
         self._next_retention = 0.0
         self._failure: PrimetoneError | None = None
         self._unmarked: deque[tuple[Kind, FrameKey, bytes]] = deque()
-        self._claim = claim(self.folder)
+        self._release = claim(self.folder)
         try:
             self._start(plans)
         except BaseException:
-            os.close(self._claim)
+            self._release()
             raise
 
     def _start(self, plans: Iterable[Plan]) -> None:
@@ -99,7 +99,7 @@ class JournalWriter:
                 self._unmarked = deque(maxlen=0)
                 self._close_segment()
         finally:
-            os.close(self._claim)
+            self._release()
 
     def unreported_frames(self) -> Iterator[tuple[FrameKey, list[Block]]]:
         """What was recorded before this start, but never reported."""
