@@ -12,7 +12,7 @@ from primetone.outputs._options import OutputOptions
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON line per frame.")]
 CsvOption = Annotated[
     str | None,
-    typer.Option(metavar="FILE", help="Append a row per tone to FILE; - is standard output."),
+    typer.Option(metavar="FILE", help="Append tones and emissions to FILE; - is standard output."),
 ]
 _EventsOption = Annotated[
     str | None,
@@ -43,6 +43,16 @@ _TokenOption = Annotated[
 _InsecureFlag = Annotated[
     bool, typer.Option("--insecure", help="Allow ZeroMQ sockets without keys off loopback.")
 ]
+CapturesOption = Annotated[
+    str | None,
+    typer.Option(metavar="FOLDER", help="Save each emission in FOLDER as a SigMF pair."),
+]
+CapturesSizeOption = Annotated[
+    str, typer.Option(metavar="SIZE", help="Delete the oldest captures beyond this.")
+]
+_CapturesAlertOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Capture only what this alert rule matches.")
+]
 
 _FLAGS = {
     "json": JsonFlag,
@@ -53,6 +63,9 @@ _FLAGS = {
     "http": _HttpOption,
     "token_file": _TokenOption,
     "insecure": _InsecureFlag,
+    "captures": CapturesOption,
+    "captures_size": CapturesSizeOption,
+    "captures_alert": _CapturesAlertOption,
 }
 
 

@@ -17,6 +17,9 @@ class OutputOptions:
     http: str | None = None
     token_file: str | None = None
     insecure: bool = False
+    captures: str | None = None
+    captures_size: str = "1G"
+    captures_alert: str | None = None
     table: bool = True
     """Show reports for people to read, if nothing else has taken standard output."""
 
@@ -28,6 +31,9 @@ class OutputOptions:
             )
         if self.csv and self.events and os.path.realpath(self.csv) == os.path.realpath(self.events):
             raise PrimetoneError(f"--csv and --events name the same file, {self.csv}. Name two")
+        limits = self.captures_size, self.captures_alert
+        if self.captures is None and limits != (OutputOptions.captures_size, None):
+            raise PrimetoneError("--captures-size and --captures-alert need --captures FOLDER")
 
     @property
     def stdout_flags(self) -> list[str]:
