@@ -9,8 +9,11 @@
   totals.
 """
 
+import heapq
 import math
-from collections.abc import Callable, Iterable, Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import accumulate
 from typing import Literal, NamedTuple
 
 import msgspec
@@ -147,8 +150,8 @@ class EmissionTracker:
             return True
 
         offers = []
-        for one in self._known:
-            for index, box in self._near(one, boxes):
+        for one in self._near(boxes.values()) if boxes else ():
+            for index, box in boxes.items():
                 before = one.piece if follows and one.burst.ongoing and box.at_start else None
                 if likeness := score(box, one, before, self._margins):
                     offers.append((likeness, index, one))
@@ -169,13 +172,19 @@ class EmissionTracker:
             for one, taken in heard.values()
         ]
 
-    def _near(self, one: Transmitter, boxes: dict[int, Box]) -> Iterable[tuple[int, Box]]:
+    def _near(self, boxes: Iterable[Box]) -> Iterator[Transmitter]:
         """Only a sweep, or a burst that goes on, is ever a whole width from where it has been."""
-        if one.slope or one.burst.ongoing:
-            return boxes.items()
-        margin = one.reach.width + self._margins.hertz
-        low, high = one.reach.low - margin, one.reach.high + margin
-        return [(i, box) for i, box in boxes.items() if box.span.low < high and low < box.span.high]
+        spans, hertz = sorted(box.span for box in boxes), self._margins.hertz
+        lows = [span.low - hertz for span in spans]
+        highest = [-math.inf, *accumulate((span.high + hertz for span in spans), max)]
+        for one in self._known:
+            low, high = one.reach
+            if (
+                highest[bisect_left(lows, 2 * high - low)] > 2 * low - high
+                or one.slope
+                or one.burst.ongoing
+            ):
+                yield one
 
     def _abutting(self, box: Box, others: list[Box]) -> Box | None:
         slack = _FRAME_EDGE * self._margins.frame_seconds
@@ -251,24 +260,26 @@ class EmissionTracker:
             if one.burst.ongoing:
                 one.burst = one.burst._replace(ongoing=False)
                 followed.bursts.append(one.burst)
-            if quiet >= GONE_FRAMES and quiet >= self._patience(one):
+            if quiet >= GONE_FRAMES and self._is_overdue(one, quiet):
                 one.gone = True
                 followed.events.append(EmissionEvent("gone", one.track))
         if (extra := len(self._known) - MOST_REMEMBERED) > 0:
             # One that has repeated is likelier to come back than one that has not.
-            order = sorted(
-                self._known, key=lambda t: (t.track.frames > 1 or t.seen == self._clock, t.seen)
+            clock = self._clock
+            weakest = heapq.nsmallest(
+                extra, self._known, key=lambda t: (t.track.frames > 1 or t.seen == clock, t.seen)
             )
-            for one in order[:extra]:
+            for one in weakest:
                 if one.burst.ongoing:
                     followed.bursts.append(one.burst._replace(ongoing=False))
                 if not one.gone:
                     followed.events.append(EmissionEvent("gone", one.track))
                 self._forgotten(one.track)
-            self._known = sorted(order[extra:], key=lambda one: one.track.id)
+            numbers = {one.track.id for one in weakest}
+            self._known = [one for one in self._known if one.track.id not in numbers]
 
-    def _patience(self, one: Transmitter) -> float:
-        """The frames of silence after which it is gone."""
-        frame = self._margins.frame_seconds
-        steady = one.burst.stop - one.burst.start >= max(_STEADY_SECONDS, 2 * frame)
-        return max(_PAUSES * one.pause, 0 if steady else _SENSOR_SECONDS / frame)
+    def _is_overdue(self, one: Transmitter, quiet_frames: float) -> bool:
+        frame, seconds = self._margins.frame_seconds, one.burst.stop - one.burst.start
+        is_steady = seconds >= _STEADY_SECONDS and seconds >= 2 * frame
+        is_long = is_steady or quiet_frames * frame >= _SENSOR_SECONDS
+        return is_long and quiet_frames >= _PAUSES * one.pause

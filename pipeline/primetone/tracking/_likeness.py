@@ -29,6 +29,11 @@ class Margins(NamedTuple):
 
 def score(box: Box, known: Transmitter, continues: Box | None, margins: Margins) -> float:
     """`continues` is the transmitter's piece that ended just as this one began, if any."""
+    if (
+        not (continues or known.slope)
+        and -shared(box.span, known.reach) > known.reach.width + box.span.width + margins.hertz
+    ):
+        return 0.0
     best = max(_as_repeat(box, known, margins), _as_next_sweep(box, known))
     if continues:
         best = max(best, _as_sequel(box, continues, known.sweeps, margins))
