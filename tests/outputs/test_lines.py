@@ -178,6 +178,7 @@ def test_another_file_is_never_appended_to(tmp_path):
     ("options", "complaint"),
     [
         ({"json": True, "csv": "-"}, "cannot share standard output"),
+        ({"captures_size": "5G"}, "need --captures FOLDER"),
         ({"csv": "same", "events": "./same"}, "the same file"),
         ({"csv": "no/such/folder.csv"}, "cannot write to no/such/folder.csv"),
     ],

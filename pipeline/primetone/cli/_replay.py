@@ -85,7 +85,14 @@ def replay(
     with Monitor(reader.plans.values(), outputs, live=False) as monitor:
         reader.tell = monitor.tell
         stored = reader.frames(first, last)
-        decoded = decode_frames(reader.plans.values(), stored, monitor.tell, workers, cluster)
+        decoded = decode_frames(
+            reader.plans.values(),
+            stored,
+            monitor.tell,
+            workers,
+            cluster,
+            keep_blocks=outputs.captures is not None,
+        )
         total = reader.count_frames(first, last) if sys.stderr.isatty() else 0
         shown = with_progress(decoded, total, printing=True)
         with closing(decoded), closing(shown):

@@ -77,6 +77,7 @@ class Monitor:
                 trackings = {name: array.tracking for name, array in self._state.arrays.items()}
                 self._memory = Memory(self._journal, trackings)
             self._open_notes()
+            self._open_captures()
             self._open_history()
             self._open_network()
             positions = self._open_files()
@@ -226,6 +227,19 @@ class Monitor:
             sink = Screen(partial(table_lines, self._state))
         # Only the metrics can say that standard error is losing notes.
         self._notes = self._outlet("stderr", sink, lambda _: None)
+
+    def _open_captures(self) -> None:
+        options = self._options
+        if options.captures is not None:
+            from primetone.rebuilding.captures._sink import Captures
+
+            plans = [array.plan for array in self._state.arrays.values()]
+            size, alert, live = options.captures_size, options.captures_alert, self._state.live
+            captures = Captures(
+                options.captures, plans, self.tell, size=size, alert=alert, live=live
+            )
+            self._stack.enter_context(captures)
+            self.followers.append(lambda outcome: captures.publish(outcome.report))
 
     def _open_history(self) -> None:
         has_page = self._options.http is not None
