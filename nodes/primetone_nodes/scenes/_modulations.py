@@ -107,7 +107,7 @@ class Fsk:
         excess = rounds * (2 * sum(self.bits) - len(self.bits))
         before = excess * numerator % denominator / denominator
         sums = (np.cumsum(signs) - signs)[into + index] + signs[into + index] * fraction
-        return np.exp(2j * np.pi * (before + step * sums))
+        return np.asarray(np.exp(2j * np.pi * (before + step * sums)))
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,7 @@ class Follower:
 
     def _take(self, record: Record, path: Path) -> Iterator[StoredFrame]:
         _, name, frame = record.key
-        run = self._runs[name] = self._runs.pop(name, None) or _Run()
+        run = self._runs[name] = self._runs.pop(name) if name in self._runs else _Run()
         if len(self._runs) > _RUNS_KEPT:
             del self._runs[next(iter(self._runs))]
         is_block = record.kind in (Kind.BLOCK, Kind.LATE_BLOCK)

@@ -18,7 +18,7 @@ from scipy import fft
 
 from primetone.jit._compile import kernel
 from primetone.planning._capacity import MAX_SKEW_FRAMES
-from primetone.rebuilding.dsp._cells import TILE, Cells, local_power, ranked, weighted_sum
+from primetone.rebuilding.dsp._cells import TILE, Cells, local_power, ranked
 from primetone.rebuilding.dsp._gridding import Samples
 
 Floats = NDArray[np.float64]
@@ -106,11 +106,9 @@ class Aligner:
         spectra = np.zeros_like(streams)
         if freedom:
             # A node with far more power than the others has a collision there.
-            weights = filled * np.minimum(1, 2 * common / np.maximum(power, np.float32(1e-20)))
-            for row in range(len(streams)):
-                kept = weighted_sum(cells[row : row + 1], weights[row : row + 1])
-                spectra[row] = self._cells.join(kept, length)
-            spectra = fft.fft(spectra, overwrite_x=True)
+            weights = np.minimum(1, 2 * common / np.maximum(power, np.float32(1e-20)))
+            weights[:, ~filled] = 0
+            spectra = fft.fft(self._cells.join_each(cells, weights, length), overwrite_x=True)
         if len(tones):
             # A weak line is lost in a cell, which is many bins wide.
             bins = np.unique((np.rint(tones * length).astype(int)[:, None] + (-1, 0, 1)) % length)

@@ -43,6 +43,11 @@ class Cells:
         joined = parts[..., :-1, self.hop :] + parts[..., 1:, : self.hop]
         return np.asarray(joined.reshape(*cells.shape[:-2], -1)[..., :length])
 
+    def join_each(self, cells: Samples, weights: Powers, length: int) -> Samples:
+        """Each node's stream, with its cells times their tiles' weights."""
+        each = zip(cells[:, None], weights[:, None], strict=True)
+        return np.array([self.join(weighted_sum(*node), length) for node in each])
+
 
 def local_power(cells: Samples, about: Samples | None = None) -> Powers:
     """The mean power around each tile, from about twelve independent cells.
@@ -95,4 +100,4 @@ def ranked(powers: Powers, rank: int) -> Powers:
     for row in powers:
         for place, kept in enumerate(least):
             least[place], row = np.minimum(kept, row), np.maximum(kept, row)
-    return least[rank]
+    return np.asarray(least[rank])

@@ -45,7 +45,12 @@ class Combiner:
         if self._floor:
             left = (weights**2 * noise).sum(axis=0)
             weights *= self._floor.gains(local_power(mean[None])[0], left, whole, fill)
-        return self._cells.join(weighted_sum(cells, weights), streams.shape[1])
+        samples = self._cells.join(weighted_sum(cells, weights), streams.shape[1])
+        if self._floor:
+            cells -= mean
+            apart = self._cells.join_each(cells, weights, len(samples))
+            self._floor.blank(samples, np.square(np.abs(apart)).sum(axis=0))
+        return samples
 
     def _absence(self, present: NDArray[np.bool_]) -> tuple[Powers, NDArray[np.bool_]]:
         """1 for the nodes that have most of a tile's samples, rising steeply for the others.

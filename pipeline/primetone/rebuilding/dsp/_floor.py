@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from primetone.planning._capacity import emission_limits
 from primetone.planning._plan import Plan
 from primetone.rebuilding.dsp._cells import Powers
+from primetone.rebuilding.dsp._gridding import Samples
 
 _QUARTILE_OF_MEAN = 0.8
 """The lower quartile of the tiles' powers in white noise."""
@@ -22,6 +23,8 @@ _STEADY = 2.0
 """A floor that is estimated from a few tiles wanders by up to this factor."""
 _NOISE, _SIGNAL = 2.5, 5.0
 """Times the local noise power: a tile under the first is noise, and one over the second is not."""
+_CLICK = np.array([1, 2, 3, 2, 1], np.float32) / 9
+"""A keyed edge, less the main lobe that was taken out, lasts about this many samples."""
 _DEEPEST = 1e-3
 """So that the floor recovers soon after digital silence."""
 
@@ -34,7 +37,8 @@ def shows_floor(plan: Plan, rate: float) -> bool:
 class Floor:
     def __init__(self, tile_samples: int) -> None:
         self._slope = math.log(2) * tile_samples / _DOUBLING_SAMPLES
-        self._log_power = math.inf
+        self._tile_samples, self._log_power = tile_samples, math.inf
+        self._allowed: Powers = np.empty(0, np.float32)
 
     def gains(self, power: Powers, noise: Powers, whole: NDArray[np.bool_], fill: float) -> Powers:
         """For each tile, given its power and the part of that on which the nodes disagree.
@@ -49,7 +53,24 @@ class Floor:
         levels[0] = min(levels[0], max(self._log_power, lowest))
         allowed = np.minimum.accumulate(levels) + rise
         self._log_power = float(allowed[-1])
-        local = np.maximum(noise, broad[:, None]) + 1e-30
-        quiet = np.minimum(_STEADY * np.exp(allowed)[:, None] / local, 1)
-        signal = np.clip((power / local - _NOISE) / (_SIGNAL - _NOISE), 0, 1)
-        return np.asarray(np.sqrt(quiet + signal * (1 - quiet)), np.float32)
+        self._allowed = np.exp(allowed).astype(np.float32)
+        return _gains(power, np.maximum(noise, broad[:, None]), self._allowed[:, None])
+
+    def blank(self, samples: Samples, disagreement: Powers) -> None:
+        """Turn down clicks, which are too brief for a tile. Call it after `gains`.
+
+        `disagreement` is the power, in each sample, that the nodes do not share.
+        """
+        allowed = np.repeat(self._allowed, self._tile_samples)[: len(samples)]
+        samples *= _gains(_smooth(np.abs(samples) ** 2), _smooth(disagreement), allowed)
+
+
+def _smooth(power: Powers) -> Powers:
+    return np.asarray(np.convolve(power, _CLICK, "same"), np.float32)
+
+
+def _gains(power: Powers, noise: Powers, allowed: Powers) -> Powers:
+    noise = noise + np.float32(1e-30)
+    quiet = np.minimum(_STEADY * allowed / noise, 1)
+    signal = np.clip((power / noise - _NOISE) / (_SIGNAL - _NOISE), 0, 1)
+    return np.asarray(np.sqrt(quiet + signal * (1 - quiet)), np.float32)

@@ -52,7 +52,7 @@ class PaddedSpectrum:
     ) -> None:
         """Add a sinusoid at each `first + k * step`, times `gain * exp(2j pi k step lead)`."""
         gain, turn = gain * _phasor(first * self._middle), _phasor(step * (self._middle + lead))
-        values = np.require(values, np.complex64, "CW")
+        values = np.require(values, np.complex64, ("C", "W"))
         _add(self._points, values, first % 1, step, complex(gain), turn, _WEIGHTS)
 
     def samples(self) -> Samples:
