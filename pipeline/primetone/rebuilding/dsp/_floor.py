@@ -62,7 +62,10 @@ class Floor:
         `disagreement` is the power, in each sample, that the nodes do not share.
         """
         allowed = np.repeat(self._allowed, self._tile_samples)[: len(samples)]
-        samples *= _gains(_smooth(np.abs(samples) ** 2), _smooth(disagreement), allowed)
+        # The nodes' clicks may add up by chance, so only power that lasts counts as signal.
+        power, apart = _smooth(np.abs(samples) ** 2), 2 * len(_CLICK)
+        lasting = np.minimum(power, np.maximum(np.roll(power, apart), np.roll(power, -apart)))
+        samples *= _gains(lasting, _smooth(disagreement), allowed)
 
 
 def _smooth(power: Powers) -> Powers:
