@@ -17,9 +17,9 @@ from primetone.recordings._recording import ReadOptions, Recording
 from primetone.recordings._sampler import capture_frames, frame_reach
 from primetone_nodes._clock import FrameClock, Reading
 from primetone_nodes._feed import Feed, Frame, Sampler, check_kind, paced
-from primetone_nodes._scene import Scene, load_scene
-from primetone_nodes._simulator import Simulator
 from primetone_nodes._source import SourceRequest
+from primetone_nodes.scenes._scene import Scene, load_scene
+from primetone_nodes.scenes._simulator import Simulator
 from primetone_nodes.scenes._values import exact
 
 _MAX_LAG_SECONDS = 10.0

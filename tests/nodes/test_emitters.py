@@ -5,8 +5,8 @@ import pytest
 from scipy.signal import resample
 
 from primetone import PrimetoneError
-from primetone_nodes._scene import load_scene
-from primetone_nodes._simulator import Simulator
+from primetone_nodes.scenes._scene import load_scene
+from primetone_nodes.scenes._simulator import Simulator
 from tests.nodes.rig import make_plan, write_scene
 from tests.support import ROOT
 

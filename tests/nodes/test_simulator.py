@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from primetone import PrimetoneError
-from primetone_nodes._scene import load_scene
-from primetone_nodes._simulator import Simulator
+from primetone_nodes.scenes._scene import load_scene
+from primetone_nodes.scenes._simulator import Simulator
 from tests.nodes.rig import PRIMES, make_plan, write_scene
 from tests.support import ROOT
 

@@ -13,8 +13,8 @@ from primetone.planning._plan_file import plan_from_toml
 from primetone.protocol._wire import Block
 from primetone.rebuilding._blocks import Clocks
 from primetone.rebuilding.dsp._tuner import Tuner
-from primetone_nodes._scene import load_scene
-from primetone_nodes._simulator import Simulator
+from primetone_nodes.scenes._scene import load_scene
+from primetone_nodes.scenes._simulator import Simulator
 
 PRIMES = (3181, 3319, 3457, 3593, 3701, 3889, 4003)
 

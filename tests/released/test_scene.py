@@ -1,7 +1,7 @@
 import numpy as np
 
-from primetone_nodes._scene import load_scene
-from primetone_nodes._simulator import Simulator
+from primetone_nodes.scenes._scene import load_scene
+from primetone_nodes.scenes._simulator import Simulator
 from tests.released.objects import PLAN, load
 from tests.support import ROOT
 

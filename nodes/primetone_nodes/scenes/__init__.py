@@ -1,1 +1,1 @@
-"""The parts of a scene file, and the waveforms of its emitters. Private."""
+"""Scene files, and the blocks that a node would take of them. Private."""

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from primetone.base._datatypes import Datatype, parse_datatype
 from primetone.planning._plan import Plan
-from primetone_nodes._scene import Scene, SceneTone
 from primetone_nodes.scenes._bursts import Burst, add_bursts, bursts_between
+from primetone_nodes.scenes._scene import Scene, SceneTone
 from primetone_nodes.scenes._values import exact
 
 
