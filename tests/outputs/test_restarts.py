@@ -218,6 +218,16 @@ def test_the_sample_journal_of_a_crashed_run_is_carried_on(tmp_path, unbroken):
     assert files(tmp_path) == unbroken
 
 
+def test_a_memo_that_cannot_be_worked_through_stops_no_start(tmp_path, unbroken):
+    play(tmp_path, range(12))
+    with JournalWriter(tmp_path / "journal", [PLAN], (said := []).append) as journal:
+        journal.remember(b"nonsense")
+        with monitor(PLAN, journal=journal, csv=str(tmp_path / "csv")) as outputs:
+            for frame in range(12, 30):
+                outputs.publish(report(frame))
+    assert (files(tmp_path)[0], len(said)) == (unbroken[0], 1)
+
+
 def test_memos_of_a_later_version_are_refused(tmp_path):
     with JournalWriter(tmp_path / "journal", [PLAN], pytest.fail) as journal:
         journal.remember(msgspec.msgpack.encode({"version": 2}), whole=True)

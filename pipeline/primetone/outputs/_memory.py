@@ -103,7 +103,10 @@ class Memory:
                 account.position = account.position if account.owed else None
         decoder = msgspec.msgpack.Decoder(memos.Memo)
         for memo in stored[1:]:
-            self._redo(decoder.decode(memo), then)
+            try:
+                self._redo(decoder.decode(memo), then)
+            except Exception as error:  # Or what ended the last run would end every start.
+                self._journal.tell(f"passed over a memo, which is a bug ({error!r:.200})")
         for name, old in then.items():
             if name not in self._trackings:
                 self._plans[name], self._absent[name] = whole.plans[name], old.save()
