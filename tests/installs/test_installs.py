@@ -76,7 +76,8 @@ def test_the_oldest_dependencies_that_are_allowed_do_the_main_jobs(tmp_path):
     assert all(">=" in one for one in oldest)
     (tmp_path / "oldest.txt").write_text("\n".join(oldest).replace(">=", "=="))
     scripts = new_environment(tmp_path / "env")
-    source = f"primetone[test] @ git+{ROOT.as_uri()}"
+    # An older pip takes a URL with no host for a path.
+    source = "primetone[test] @ git+" + ROOT.as_uri().replace("://", "://localhost", 1)
     succeed(scripts / "pip", "install", "--quiet", "-c", tmp_path / "oldest.txt", source)
     succeed(scripts / "pytest", "-q", "-p", "no:cacheprovider", *MAIN_JOBS, cwd=ROOT)
     assert any((tmp_path / "env").rglob("*.nbi"))
