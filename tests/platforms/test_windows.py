@@ -123,6 +123,13 @@ def test_a_journal_is_pruned(folder, hide_only):
     assert not (journal / "00000001.ptj").exists()
 
 
+def test_a_second_recorder_is_refused(folder):
+    command = [PRIMETONE, "serve", "plan.toml", "--bind", "tcp://127.0.0.1:*", "--record", "held"]
+    with started(*command, cwd=folder, env=WINDOWS, stderr=subprocess.PIPE) as first:
+        assert any(b"listening" in line for line in first.stderr)
+        assert "another process is recording" in run(*command, cwd=folder, env=WINDOWS).stderr
+
+
 def test_replay_export_and_import(folder, recorded):
     succeed(folder, PRIMETONE, "export", "journal", "-o", "run")
     succeed(folder, PRIMETONE, "import", "run", "-o", "again")
