@@ -1,30 +1,39 @@
 """What a block keeps, and what the search says that it took from it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from benchmarks.scenes import SCENES, draw_blocks, draw_tones, scene_plan, sum_of_tones
-from primetone import Decoder
+from primetone import Decoder, PrimetoneError
 from primetone.decoding._decoder import engine_for
-from primetone.decoding.blocks._extremes import extremes
 from primetone.decoding.tones._solver import Calibration, Solver
 
 WIDE = SCENES["wide"]
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.complex64, np.float64, np.complex128])
-@pytest.mark.parametrize("count", [1, 7, 64, 131, 4093])
-def test_extremes_are_numpys(dtype, count):
-    rng, real = np.random.default_rng(count), np.finfo(dtype).dtype
-    for offset in -9, 0, 9:
-        numbers = (rng.integers(-5, 6, 2 * count) / 3 + offset).astype(real)
-        low, high = numbers.min(), numbers.max()
-        counts = (numbers == low).sum(), (numbers == high).sum()
-        assert extremes(numbers.view(dtype)) == (abs(numbers).max(), low, high, *counts)
-        for bad in np.nan, -np.nan, np.inf, -np.inf:
-            spoiled = numbers.copy()
-            spoiled[rng.integers(2 * count)] = bad
-            assert not extremes(spoiled.view(dtype))[0] < np.inf
+@pytest.mark.parametrize("clock_ppm", [0, 20])
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+def test_a_bad_value_is_refused_and_leaves_no_trace(dtype, clock_ppm):
+    plan, rng = replace(scene_plan(WIDE), clock_ppm=clock_ppm), np.random.default_rng(0)
+    blocks = [block.astype(dtype) for block in draw_blocks(WIDE, *draw_tones(WIDE, rng), rng)]
+    decoder, bad = Decoder(plan), blocks[3].copy()
+    bad[0] = np.inf
+    with pytest.raises(PrimetoneError, match="NaN, infinity"):
+        decoder.decode([*blocks[:3], bad, *blocks[4:]])
+    for block in blocks:
+        with pytest.raises(PrimetoneError, match="NaN, infinity"):
+            decoder.add(0, bad)
+        estimate = decoder.add(0, block)
+    assert np.array_equal(estimate.frequencies, Decoder(plan).decode(blocks).frequencies)
+
+
+def test_a_frame_may_mix_precisions():
+    rng, decoder = np.random.default_rng(0), Decoder(scene_plan(WIDE))
+    blocks = draw_blocks(WIDE, *draw_tones(WIDE, rng), rng)
+    mixed = [block.astype(np.complex64) if n % 2 else block for n, block in enumerate(blocks)]
+    assert np.array_equal(decoder.decode(mixed).frequencies, decoder.decode(blocks).frequencies)
 
 
 def test_a_block_keeps_its_samples_and_rate_ratio():

@@ -9,27 +9,28 @@ Rules:
 
 import statistics
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from primetone.assembly._extremes import extremes_of
 from primetone.assembly._report import Flaw
 from primetone.base._datatypes import parse_datatype
-from primetone.decoding.blocks._extremes import extremes
 from primetone.protocol._wire import Block
 
 _SHORTEST = 32
 """A block of fewer samples can look like anything by chance."""
+_CHANCE_PILE = 4
+"""Numbers that a coarse converter puts at a limit of any block by chance."""
 _NOTICED_SHARE = 0.001
 """Of a block's numbers. A smaller pile at a limit is too little to harm, and is not examined."""
 _CLIPPING_SHARE = 0.01
 """Clipping this share of Gaussian numbers adds distortion about 27 dB below the signal."""
 
 
-@dataclass(slots=True)
-class Measured:
+class Measured(msgspec.Struct, gc=False):
     block: Block
     prime: int
     peak: float
@@ -42,17 +43,18 @@ class Measured:
 
 
 def measure(block: Block, samples: NDArray[Any]) -> Measured:
-    peak, low, high, at_low, at_high = extremes(samples)
+    peak, low, high, at_low, at_high = extremes_of(samples.dtype)(samples)
     measured = Measured(block, len(samples), peak)
     if len(samples) < _SHORTEST or not high - low < 1e37:
         return measured
     count = len(samples) * (2 if samples.dtype.kind == "c" else 1)
-    if 2 * at_low >= count and (samples == samples[0]).all():
-        measured.constant = True
-        return measured
     measured.at_limits = at_low / count + at_high / count
+    if at_low + at_high <= _CHANCE_PILE:
+        return measured
+    if 2 * at_low >= count and (samples == samples[0]).all():
+        return Measured(block, len(samples), peak, constant=True)
     for limit, pile in (low, at_low), (high, at_high):
-        if pile > 4 + _NOTICED_SHARE * count:
+        if pile > _CHANCE_PILE + _NOTICED_SHARE * count:
             parts = samples.view(samples.real.dtype).reshape(len(samples), -1).T
             measured.clipped += sum(_cut_off(np.abs(part - limit)) for part in parts) / count
     # Driven from rail to rail, with no crest left to judge; unless a tone aliases to just that.

@@ -1,15 +1,17 @@
 """One array's blocks to reports: the part of frame assembly that live, replay and scan share."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
+from operator import attrgetter
 from typing import Any, NamedTuple, cast
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from primetone.assembly._extremes import extremes_of
 from primetone.assembly._flaws import Measured, find_flaws, measure
 from primetone.assembly._report import UNDECODABLE, Arrival, Report
 from primetone.base._datatypes import parse_datatype
@@ -19,8 +21,9 @@ from primetone.decoding._estimate import no_tones
 from primetone.planning._plan import MAX_RATE_ERROR, Plan, frame_rate
 from primetone.protocol._wire import Block, Refusal
 
-_Layout = tuple[int, Callable[[bytes], NDArray[Any]]]
-"""A block's prime, and what turns its data into samples."""
+_Layout = tuple[float, np.dtype[Any] | None]
+"""A block's nominal rate, and the type of its samples if its data needs no converting."""
+_PRIME = attrgetter("measured.prime")
 _RUNS_REMEMBERED = 8
 MAX_MAGNITUDE = 1e11
 """The engines have such limits too, but a block may be acknowledged before they see it."""
@@ -36,8 +39,7 @@ def key_of(block: Block) -> FrameKey:
     return FrameKey(block.array, block.run, block.frame)
 
 
-@dataclass(slots=True)
-class Held:
+class Held(msgspec.Struct, gc=False):
     """A sound block that waits for the rest of its frame."""
 
     measured: Measured
@@ -48,6 +50,8 @@ class FrameDecoder:
     def __init__(self, plan: Plan, engine: Engine) -> None:
         self.plan, self.engine = plan, engine
         self._primes = frozenset(plan.primes)
+        self._single = np.dtype(np.complex64 if plan.samples == "iq" else np.float32)
+        extremes_of(self._single)  # loaded now, so that no deadline pays for it
         self._layouts: dict[tuple[str, int], _Layout] = {}
         self._earlier: dict[int, bytes] = {}
         self._run_engines: dict[str, Engine] = {}
@@ -62,7 +66,7 @@ class FrameDecoder:
             )
 
     def take(self, block: Block, *, transform: bool = True) -> Held:
-        """Check a block against the plan, raising Refusal. Its transform can be put off."""
+        """Check a block against the plan, raising Refusal. Keeping its samples can be put off."""
         samples = self._samples(block)
         measured = measure(block, samples)
         peak, scale = measured.peak, 1.0 if block.scale is None else abs(block.scale)
@@ -74,19 +78,20 @@ class FrameDecoder:
                 f"samples and 'scale' must be at most {MAX_MAGNITUDE:g}; got "
                 f"{max(peak, scale, peak * scale):.3g}. Check 'dtype' and its byte order",
             )
-        return Held(measured, self._transform(block, samples, peak * scale) if transform else None)
+        return Held(measured, self._transform(block, samples) if transform else None)
 
     def _samples(self, block: Block) -> NDArray[Any]:
         layout = block.dtype, len(block.data)
-        prime, decode = self._layouts.get(layout) or self._check_layout(block)
-        nominal = prime * self.plan.resolution
+        nominal, plain = self._layouts.get(layout) or self._check_layout(block)
         if block.rate is not None and abs(block.rate / nominal - 1) > MAX_RATE_ERROR:
             raise Refusal(
                 "wrong_plan",
                 f"'rate' must be within {MAX_RATE_ERROR:.0%} of prime * resolution, "
                 f"{nominal:.9g}; got {block.rate:.9g}. Give the node the aggregator's plan",
             )
-        return decode(block.data)
+        if plain is not None:
+            return np.frombuffer(block.data, plain)
+        return parse_datatype(block.dtype).decode(block.data)
 
     def _check_layout(self, block: Block) -> _Layout:
         plan, datatype, prime = self.plan, parse_datatype(block.dtype), block.prime
@@ -97,20 +102,16 @@ class FrameDecoder:
                 f"{'c' if plan.samples == 'iq' else 'r'}; got {datatype.name}",
             )
         self.check_prime(prime)
-        decode: Callable[..., NDArray[Any]] = datatype.decode
-        if datatype.component == np.float32:  # already samples, so they need no copy
-            decode = partial(np.frombuffer, dtype=np.dtype("F" if datatype.is_complex else "f"))
+        layout = prime * plan.resolution, self._single if datatype.component == np.float32 else None
         # Only by its proper name, so that a node's spellings cannot fill the table.
-        self._layouts[datatype.name, len(block.data)] = prime, decode
-        return prime, decode
+        self._layouts[datatype.name, len(block.data)] = layout
+        return layout
 
-    def _transform(
-        self, block: Block, samples: NDArray[Any], peak: float | None = None
-    ) -> Spectrum:
+    def _transform(self, block: Block, samples: NDArray[Any]) -> Spectrum:
         if block.scale is not None:
             samples = samples * block.scale
         try:
-            return self.engine.transform(samples, block.rate, peak)
+            return self.engine.transform(samples, block.rate)
         except PrimetoneError as error:
             raise Refusal("wrong_plan", str(error)) from None
 
@@ -124,15 +125,19 @@ class FrameDecoder:
             return Report(*key, key.frame / frame_rate(self.plan), final, estimate)
 
     def _solve(self, key: FrameKey, held: Iterable[Held], final: bool) -> Report:
-        ordered = sorted(held, key=lambda one: one.measured.prime)
+        ordered = sorted(held, key=_PRIME)
         frame = [one.measured for one in ordered]
         flaws = find_flaws(frame, self._earlier)
         if final:
             self.follow(ordered)
-        spectra = [self._spectrum(one) for one in ordered if one.measured.prime not in flaws]
-        arrivals = [Arrival(m.prime, m.block.node, m.clipped, flaws.get(m.prime)) for m in frame]
-        blocks = tuple(one.block for one in frame if one.prime not in flaws)
-        return replace(self._report(key, spectra, arrivals, final), blocks=blocks)
+        spectra, blocks, arrivals = [], [], []
+        for one, measured in zip(ordered, frame, strict=True):
+            block, flaw = measured.block, flaws.get(measured.prime)
+            arrivals.append(Arrival(measured.prime, block.node, measured.clipped, flaw))
+            if flaw is None:
+                spectra.append(one.spectrum or self._transform(block, self._samples(block)))
+                blocks.append(block)
+        return self._report(key, final, tuple(spectra), tuple(arrivals), tuple(blocks))
 
     def follow(self, held: Iterable[Held]) -> None:
         """Take these as the frame before the next one, which a stuck block would repeat."""
@@ -151,24 +156,24 @@ class FrameDecoder:
             if not self.engine.stateless:
                 cast("Learner", self._engine_of(key.run)).recall(learned)
 
-    def _spectrum(self, held: Held) -> Spectrum:
-        if held.spectrum is not None:
-            return held.spectrum
-        return self._transform(held.measured.block, self._samples(held.measured.block))
-
     def decode_samples(self, frame: int, blocks: Iterable[NDArray[Any]]) -> Report:
         """A whole frame from emulated samplers, which can neither clip nor stick."""
         spectra = [self.engine.transform(samples) for samples in sorted(blocks, key=len)]
-        return self._report(FrameKey(self.plan.name, None, frame), spectra, (), True)
+        return self._report(FrameKey(self.plan.name, None, frame), True, tuple(spectra), (), ())
 
     def _report(
-        self, key: FrameKey, spectra: Sequence[Spectrum], arrivals: Iterable[Arrival], final: bool
+        self,
+        key: FrameKey,
+        final: bool,
+        spectra: tuple[Spectrum, ...],
+        arrivals: tuple[Arrival, ...],
+        blocks: tuple[Block, ...],
     ) -> Report:
         engine = self._engine_of(key.run)
         estimate = engine.solve(spectra, final=final)
         learned = cast("Learner", engine).learned() if final and not engine.stateless else b""
         time = key.frame / frame_rate(self.plan)
-        return Report(*key, time, final, estimate, tuple(spectra), tuple(arrivals), learned=learned)
+        return Report(*key, time, final, estimate, spectra, arrivals, blocks, learned=learned)
 
     def _engine_of(self, run: str | None) -> Engine:
         """Clocks and averages that were learned in one run must not reach another."""

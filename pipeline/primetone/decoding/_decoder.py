@@ -99,6 +99,7 @@ class Decoder:
         # A copy, since the caller may fill the same array with its next block.
         block = np.array(_full_scale(samples))
         spectrum = self._engine.transform(block)
+        spectrum.check()
         blocks, spectra, estimate = self._frames.pop(frame, ([], {}, None))
         if estimate is None or spectrum.prime not in spectra:
             blocks.append(block)

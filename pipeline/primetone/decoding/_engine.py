@@ -11,13 +11,16 @@ from primetone.decoding._estimate import Estimate
 
 
 class Spectrum(Protocol):
-    """One checked block. Solving never changes it."""
+    """One block. Solving never changes it."""
 
     @property
     def prime(self) -> int: ...
 
     @property
     def nbytes(self) -> int: ...
+
+    def check(self) -> None:
+        """Raise PrimetoneError if a sample is not finite, or is far too large."""
 
     def levels_db(self) -> NDArray[np.float32]:
         """The aliased spectrum for display, a level for each whole `aliased_bin`."""
@@ -31,17 +34,17 @@ class Engine(Protocol):
     def warm_up(self) -> None:
         """Load the compiled kernels, leaving no trace in later estimates."""
 
-    def transform(
-        self, samples: NDArray[Any], rate: float | None = None, peak: float | None = None
-    ) -> Spectrum:
-        """Take in one block of floats at full scale 1, which must not change afterwards.
+    def transform(self, samples: NDArray[Any], rate: float | None = None) -> Spectrum:
+        """Take in one block of floats at full scale 1; `rate` is its true samples/s.
 
-        `rate` is its true samples/s, and `peak` its largest number if the caller has measured it.
-        Raises PrimetoneError for a wrong length or kind, or non-finite samples.
+        The samples must not change afterwards. Raises PrimetoneError for a wrong length or kind.
         """
 
     def solve(self, spectra: Sequence[Any], *, final: bool) -> Estimate:
-        """Decode this engine's spectra of one frame, in any order. Only `final` calls learn."""
+        """Decode this engine's spectra of one frame, in any order. Only `final` calls learn.
+
+        Raises PrimetoneError, having learned nothing, if one of them fails its `check`.
+        """
 
 
 class Learner(Protocol):

@@ -29,12 +29,16 @@ def peak_bits(typing: Any, power: Any, first: Any, limit: Any) -> Any:
     def lower(*call: Any) -> Any:
         memory, vector = Memory(*call), ir.VectorType(_FLOAT, SCANNED_POINTS)
         builder, (power, first, limit) = memory.builder, memory.arguments
-        before, here, after = (memory.load(memory.at(power, first, n), vector) for n in (-1, 0, 1))
-        high = builder.fcmp_ordered(">", here, repeated(builder, SCANNED_POINTS, limit))
-        top = builder.and_(
-            builder.fcmp_ordered(">=", here, before), builder.fcmp_ordered(">", here, after)
+        here, after = (memory.load(memory.at(power, first, n), vector) for n in (0, 1))
+        high, falls = (
+            builder.bitcast(builder.fcmp_ordered(">", here, other), first.type)
+            for other in (repeated(builder, SCANNED_POINTS, limit), after)
         )
-        return builder.bitcast(builder.and_(high, top), ir.IntType(SCANNED_POINTS))
+        edge = builder.fcmp_ordered(
+            ">", *(builder.load(memory.at(power, first, n)) for n in (-1, 0))
+        )
+        fell = builder.or_(builder.shl(falls, first.type(1)), builder.zext(edge, first.type))
+        return builder.and_(builder.and_(high, falls), builder.not_(fell))
 
     return types.int64(power, types.int64, types.float32), lower
 

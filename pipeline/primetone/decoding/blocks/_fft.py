@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from primetone.base._errors import PrimetoneError
 from primetone.decoding.blocks._window import WINDOW_POLYNOMIAL
 from primetone.jit._butterflies import (
     last_step_of_8,
@@ -22,9 +23,11 @@ from primetone.jit._butterflies import (
 )
 from primetone.jit._compile import bound, inner, kernel
 from primetone.jit._lanes import WIDTH
-from primetone.jit._pointers import CACHE_LINE
+from primetone.jit._pointers import CACHE_LINE, prefetch
 
 Row = NDArray[np.float32]
+_LINES_A_STEP = 5  # prefetched: so many spread an IQ block over the first two passes
+_MAX_POWER = 1e24  # keeps powers, and sums of them, inside single precision
 _ROW_PADDING = 80  # floats; without it real and imaginary parts would share cache sets
 
 
@@ -36,22 +39,32 @@ def padded_length(prime: int) -> int:
 class WindowedFft:
     """For blocks that pad to one length. Calls share its memory, so they must not overlap."""
 
-    def __init__(self, length: int, real: bool) -> None:
-        self._real, self._tables = real, _tables(length)
+    def __init__(self, length: int) -> None:
+        self._twiddles, self._row_at = fft_tables(length)
         self._work = aligned_floats(2 * length + _ROW_PADDING)
 
-    def into(self, points: NDArray[np.complex64], samples: NDArray[Any]) -> None:
-        """Write the spectrum of contiguous single-precision samples, their middle as time 0."""
-        twiddles, row_at = self._tables
-        _compiled(self._real)(samples, self._real, twiddles, row_at, self._work, points)
+    def into(
+        self, points: NDArray[np.complex64], samples: NDArray[Any], upcoming: NDArray[Any]
+    ) -> None:
+        """Write the spectrum of contiguous samples, with their middle as time 0.
+
+        Meanwhile the `upcoming` block is fetched into the cache.
+        """
+        if upcoming.dtype is not (dtype := samples.dtype):
+            upcoming = samples
+        if not _compiled(dtype)(
+            samples, upcoming, self._twiddles, self._row_at, self._work, points
+        ):
+            raise PrimetoneError(
+                f"the block of {len(samples)} samples holds NaN, infinity or values beyond 1e12. "
+                "Check its datatype and scale"
+            )
 
 
 @cache
-def _compiled(real: bool) -> Callable[..., None]:
-    row, points = np.empty(0, np.float32), np.empty(0, np.complex64)
-    return bound(
-        _windowed_fft, row if real else points, real, row, np.empty(0, np.int64), row, points
-    )
+def _compiled(dtype: np.dtype[Any]) -> Callable[..., bool]:
+    block, row, row_at, points = (np.empty(0, kind) for kind in (dtype, "f4", "i8", "c8"))
+    return bound(_windowed_fft, block, block, row, row_at, row, points)
 
 
 def aligned_floats(count: int) -> NDArray[np.float32]:
@@ -61,7 +74,7 @@ def aligned_floats(count: int) -> NDArray[np.float32]:
 
 
 @lru_cache(maxsize=16)
-def _tables(length: int) -> tuple[Row, NDArray[np.int64]]:
+def fft_tables(length: int) -> tuple[Row, NDArray[np.int64]]:
     """The last step's twiddles followed by each other step's, and where each bin's row ends up."""
     rows, lanes = length // WIDTH, np.arange(WIDTH)
     bins = np.arange(rows).reshape(-1, 1, WIDTH)
@@ -79,10 +92,16 @@ def _tables(length: int) -> tuple[Row, NDArray[np.int64]]:
 
 
 @inner()
-def _fft(
-    re: Row, im: Row, twiddles: Row, row_at: NDArray[np.int64], out: NDArray[np.complex64]
+def fft(
+    re: Row,
+    im: Row,
+    twiddles: Row,
+    row_at: NDArray[np.int64],
+    out: NDArray[np.complex64],
+    upcoming: tuple[int, int],
 ) -> None:
-    """Transform `re + 1j * im`, which it overwrites, into `out`."""
+    """Transform `re + 1j * im`, which it overwrites, into `out`; and prefetch between addresses."""
+    address, last_address = upcoming
     length = len(out)
     radix = len(row_at)
     while radix > 8:
@@ -93,6 +112,10 @@ def _fft(
         for group in range(0, length, span):
             for offset in range(0, gap, WIDTH):
                 start, at = group + offset, table + offset // WIDTH * 2 * radix
+                if address < last_address:
+                    for line in range(_LINES_A_STEP):
+                        prefetch(address + line * CACHE_LINE)
+                    address += _LINES_A_STEP * CACHE_LINE
                 if span == 8 * WIDTH:
                     last_step_of_8(re, im, start, gap, twiddles, at)
                 elif radix == 8:
@@ -109,33 +132,39 @@ def _fft(
 @inner()
 def _apply_window(
     samples: NDArray[Any], first: int, count: int, gain: float, re: Row, im: Row
-) -> None:
-    """Weigh a run of a block's `count` samples, which starts `first` samples from its middle."""
-    scale, step = np.float32(gain / count), np.float32(8**0.5 / count)
+) -> float:
+    """Weigh a run of a block's `count` samples, `first` from its middle on. Returns its energy."""
+    energy, scale, step = np.float32(0), np.float32(gain / count), np.float32(8**0.5 / count)
     for n in range(len(samples)):
         time = np.float32(np.int32(first + n)) * step
         u, weight = time * time - np.float32(1), np.float32(0)
         for coefficient in WINDOW_POLYNOMIAL:
             weight = weight * u + coefficient
-        re[n] = np.float32(samples[n].real) * weight * scale
-        im[n] = np.float32(samples[n].imag) * weight * scale
+        re[n] = real = np.float32(samples[n].real) * weight * scale
+        im[n] = imag = np.float32(samples[n].imag) * weight * scale
+        energy += real * real + imag * imag
+    return float(energy)
 
 
 @kernel(allocates=False)
 def _windowed_fft(
     samples: NDArray[Any],
-    real: bool,
+    upcoming: NDArray[Any],
     twiddles: Row,
     row_at: NDArray[np.int64],
     work: Row,
     points: NDArray[np.complex64],
-) -> None:
-    count, length, gain = len(samples), len(points), 2.0 if real else 1.0
+) -> bool:
+    """False if the samples are out of range."""
+    count, length, gain = len(samples), len(points), 1.0 if np.iscomplexobj(samples) else 2.0
     re, im = work[:length], work[length + _ROW_PADDING :]
     middle = count // 2
     tail = length - middle
     for point in range(count - middle, tail):
         re[np.uint64(point)] = im[np.uint64(point)] = 0
-    _apply_window(samples[:middle], -middle, count, gain, re[tail:], im[tail:])
-    _apply_window(samples[middle:], 0, count, gain, re, im)
-    _fft(re, im, twiddles, row_at, points)
+    energy = _apply_window(samples[:middle], -middle, count, gain, re[tail:], im[tail:])
+    # One type for both calls, so that the window is compiled once.
+    energy += _apply_window(samples[middle:], np.int64(0), count, gain, re, im)
+    address = np.int64(upcoming.ctypes.data)
+    fft(re, im, twiddles, row_at, points, (address, address + upcoming.nbytes))
+    return energy * count < _MAX_POWER

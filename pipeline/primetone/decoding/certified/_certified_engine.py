@@ -54,6 +54,9 @@ class CertifiedSpectrum:
     def nbytes(self) -> int:
         return self.bins.nbytes
 
+    def check(self) -> None:
+        """The engine did so when it made this."""
+
     def levels_db(self) -> NDArray[np.float32]:
         amplitudes = np.roll(np.abs(self.bins), self.lowest % self.prime)
         if self.real:
@@ -81,14 +84,9 @@ class CertifiedEngine:
         self._listed = self._lines * (2 if steps <= PLANNED_STEPS else 1)
 
     def warm_up(self) -> None:
-        """Decoding needs no kernel, but frame assembly measures each block with this one."""
-        from primetone.decoding.blocks._extremes import extremes
+        """There are no compiled kernels to load."""
 
-        extremes(np.zeros(1, np.float32))
-
-    def transform(
-        self, samples: NDArray[Any], rate: float | None = None, peak: float | None = None
-    ) -> CertifiedSpectrum:
+    def transform(self, samples: NDArray[Any], rate: float | None = None) -> CertifiedSpectrum:
         samples = np.asarray(samples)
         self._check(samples, rate)
         bins = aliased(samples.astype(np.complex128), self._bins.start)

@@ -8,10 +8,10 @@ looks like one frame's, and in which steady tones have grown. The ordinary searc
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from primetone.decoding.blocks._spectrum import BlockSpectrum

@@ -96,7 +96,7 @@ class Solver:
         blocks = self._frame.blocks
         self._states, self._rate_ratios = blocks["state"], blocks["rate_ratio"]
         self._slots = np.split(self._frame.residual, blocks["start"] + blocks["length"])[:-1]
-        ffts = {n: WindowedFft(n, plan.samples == "real") for n in set(map(len, self._slots))}
+        ffts = {length: WindowedFft(length) for length in set(map(len, self._slots))}
         self._ffts = [ffts[len(slot)] for slot in self._slots]
         # The kernels release the GIL and share this memory.
         self._lock = threading.Lock()
@@ -124,7 +124,7 @@ class Solver:
         self, spectra: Sequence[BlockSpectrum], calibration: Calibration | None, states: list[int]
     ) -> None:
         rate_ratios = [1.0] * len(states)
-        for spectrum in spectra:
+        for place, spectrum in enumerate(spectra, 1):
             column = self.columns[spectrum.prime]
             slot, rate_ratios[column] = self._slots[column], spectrum.rate_ratio
             if calibration is not None:  # clocks take several solves, so the points are kept
@@ -132,7 +132,8 @@ class Solver:
             elif spectrum.known_points is not None:
                 slot[:] = spectrum.known_points
             else:
-                self._ffts[column].into(slot, spectrum.samples)
+                upcoming = spectra[place % len(spectra)]
+                self._ffts[column].into(slot, spectrum.given, upcoming.given)
         self._states[:], self._rate_ratios[:] = states, rate_ratios
         if calibration is not None:
             self._rate_ratios *= calibration.rate_ratio
@@ -146,11 +147,11 @@ class Solver:
             rows, seen = self._out["row"][:count], self._frame.sightings
             gains = (blocks["state"] == USED) * (1.0 if calibration is None else calibration.gain)
             subtracted = Subtracted(seen["position"][rows], seen["coefficient"][rows] * gains)
-        frequencies, amplitudes, votes = [field[:count].copy() for field in self._fields]
+        frequencies, amplitudes, votes = self._fields
         return Solution(
-            frequencies,
-            amplitudes,
-            votes,
+            frequencies[:count].copy(),
+            amplitudes[:count].copy(),
+            votes[:count].copy(),
             review.used,
             review.floor,
             review.explained,

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from primetone.decoding._estimate import Estimate, Status, no_tones
 from primetone.decoding.blocks._spectrum import BlockSpectrum, BlockTransform
@@ -13,9 +14,12 @@ from primetone.decoding.tones._near_zero import fit_near_zero, needs_fit
 from primetone.decoding.tones._solver import Calibration, Solution, Solver
 from primetone.decoding.tones._verdicts import Verdicts
 from primetone.decoding.tones.search._frame import USED
+from primetone.jit._compile import kernel
 from primetone.planning._budget import clock_shift, needs_pilot
 from primetone.planning._capacity import blocks_needed, searched_bins
 from primetone.planning._plan import Plan, highest_bin
+
+Floats = NDArray[np.float64]
 
 _NO_PILOT = (
     "the pilot is not among the tones, so absolute frequency is not being corrected. "
@@ -41,7 +45,8 @@ _STRONG = 100  # times the floor, 20 dB: noise then moves a peak's power by less
 class TonesEngine:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self.transform = BlockTransform(plan).transform
+        self._blocks = BlockTransform(plan)
+        self.transform = self._blocks.transform
         self._solver = solver = Solver(plan)
         self._needed = blocks_needed(plan.primes, searched_bins(plan))
         self._reaches_zero = plan.samples == "real" and plan.band[0] <= plan.resolution / 2
@@ -65,12 +70,15 @@ class TonesEngine:
             self._clocks.recall(learned)
 
     def warm_up(self) -> None:
+        self._blocks.warm_up()
         kind = float if self._plan.samples == "real" else complex
         silence = [self.transform(np.zeros(prime, kind)) for prime in self._plan.primes]
-        self._solver.solve(silence)
+        self._estimate(self._solver.solve(silence), None, None)
 
     def solve(self, spectra: Sequence[BlockSpectrum], *, final: bool) -> Estimate:
         if len(spectra) < self._needed:
+            for spectrum in spectra:
+                spectrum.check()
             return no_tones(len(spectra), len(self._plan.primes))
         calibration, note, excess = None, None, None
         if self._clocks is None:
@@ -102,10 +110,12 @@ class TonesEngine:
         if solution.crowded and _clocks_seem_to_disagree(solution, highest_bin(plan)):
             note = _CLOCKS_DISAGREE
         floor_db = 10 * math.log10(solution.floor)
+        hertz, snr_db = solution.frequencies.copy(), solution.amplitudes.copy()
+        _to_units(hertz, snr_db, float(plan.center), float(plan.resolution), floor_db)
         return Estimate(
-            frequencies=plan.center + plan.resolution * solution.frequencies,
+            frequencies=hertz,
             amplitudes=solution.amplitudes,
-            snr_db=20 * np.log10(solution.amplitudes) - floor_db,
+            snr_db=snr_db,
             votes=solution.votes,
             status=status,
             explained=solution.explained,
@@ -115,6 +125,14 @@ class TonesEngine:
             verdicts=Verdicts(solution.blocks, calibration),
             note=note,
         )
+
+
+@kernel(allocates=False)
+def _to_units(bins: Floats, levels: Floats, center: float, resolution: float, floor: float) -> None:
+    """Bins to Hz and amplitudes to dB over `floor`, in place: in numpy it is 3% of a frame."""
+    for tone in range(len(bins)):
+        bins[tone] = center + resolution * bins[tone]
+        levels[tone] = 20 / math.log(10) * math.log(levels[tone]) - floor
 
 
 def _clocks_seem_to_disagree(solution: Solution, highest: float) -> bool:
