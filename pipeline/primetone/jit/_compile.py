@@ -9,7 +9,10 @@ from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite.binding import Linkage
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
 from numba.core.typing.templates import infer_global
 
@@ -31,6 +34,27 @@ class _QuickCache(FunctionCache):  # type: ignore[misc]
             return super().load_overload(signature, context)
 
 
+class _SealedLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """Makes a kernel's copies of inner functions private to it.
+
+    Otherwise the process that compiled it calls earlier copies, which round differently from the
+    ones that every later process loads from the cache.
+    """
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr and "primetone" in function.name:
+                function.linkage = Linkage.internal
+        super()._optimize_final_module()
+
+
+class _SealingCompiler(Compiler):  # type: ignore[misc]
+    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
+        library = _SealedLibrary(target.codegen(), "kernel")
+        library.enable_object_caching()
+        super().__init__(typing, target, library, *rest)
+
+
 def kernel(*, ordered: bool = False, allocates: bool = True) -> Callable[[_Function], _Function]:
     """Compile a function that Python calls.
 
@@ -39,7 +63,8 @@ def kernel(*, ordered: bool = False, allocates: bool = True) -> Callable[[_Funct
     """
 
     def compile_cached(function: _Function) -> _Function:
-        compiled = numba.njit(nogil=True, **_options(ordered, allocates))(function)
+        options = _options(ordered, allocates)
+        compiled = numba.njit(nogil=True, pipeline_class=_SealingCompiler, **options)(function)
         # Raised if neither the install nor the user's cache folder is writable.
         with suppress(RuntimeError):
             compiled._cache = _QuickCache(function)
