@@ -1,8 +1,9 @@
 """Scan's speed on an array against FFTW, and on large files against SciPy.
 
-    python -m benchmarks.scan [array] [files]
+    python -m benchmarks.scan [array] [files] [large]
 
-`files` needs Linux, 4 GB in the temporary folder, and as much free memory for the page cache.
+`files` and `large` need Linux. `large` needs 4 GB in the temporary folder, as much free memory for
+the page cache, and several minutes.
 """
 
 import contextlib
@@ -14,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -50,37 +52,31 @@ def is_right(frequencies, amplitudes, bins, expected):
     ).all()
 
 
-def scan_array(x):
-    return primetone.scan(x, N, resolution=1, tones=TONES).frames[0]
+def scan_array(x, emissions):
+    return primetone.scan(x, N, resolution=1, tones=TONES, emissions=emissions).frames[0]
 
 
-def array_case(trials=200, signals=4):
+def array_case(emissions, trials=200, signals=4):
     """The median seconds of a call, cycling through `signals`, and how many trials were right."""
     rng = np.random.default_rng(1)
     right = 0
     for _ in range(trials):
         x, bins, amplitudes = off_grid_tones(rng)
-        found = scan_array(x)
-        right += is_right(found.frequencies, found.amplitudes, bins, amplitudes)
-    return median_seconds(scan_array, [off_grid_tones(rng)[0] for _ in range(signals)]), right
+        found = scan_array(x, emissions)
+        right += (
+            is_right(found.frequencies, found.amplitudes, bins, amplitudes) and not found.emissions
+        )
+    inputs = [off_grid_tones(rng)[0] for _ in range(signals)]
+    return median_seconds(partial(scan_array, emissions=emissions), inputs), right
 
 
-def array_table(trials=200):
-    seconds, right = array_case(trials)
-    fftw = fftw_seconds(N, np.complex128)
-    print_table(
-        ["Case", "Right", "`scan`", "FFTW", "Times faster", "Target"],
-        [
-            [
-                f"{TONES} off-grid tones in 2^22 samples",
-                f"{right} of {trials}",
-                f"{seconds * 1e3:.2f} ms",
-                f"{fftw * 1e3:.1f} ms",
-                f"{fftw / seconds:.0f}",
-                60,
-            ]
-        ],
-    )
+def array_table(trials=100):
+    fftw, rows = fftw_seconds(N, np.complex128), []
+    for emissions in (False, True):
+        seconds, right = array_case(emissions, trials)
+        times = [f"{seconds * 1e3:.2f} ms", f"{fftw * 1e3:.1f} ms", f"{fftw / seconds:.0f}"]
+        rows.append(["on" if emissions else "off", f"{right} of {trials}", *times])
+    print_table(["Emissions", "Right", "`scan`", "FFTW", "Times faster"], rows)
 
 
 def write_recording(path, datatype, size):
@@ -138,41 +134,47 @@ def run_command(arguments):
         return seconds, peak, list(map(json.loads, output))
 
 
-def file_row(path, name, size):
+def file_rows(path, name, size):
     datatype = parse_datatype(name)
     truth = write_recording(path, datatype, size)
-    arguments = ["scan", str(path), "--format", name, "--rate", str(N), "--resolution", "1"]
-    arguments += ["--tones", str(TONES), "--json"]
-    seconds = sorted(scan_seconds(arguments) for _ in range(5))[2]
-    whole, private, reports = run_command(arguments)
-    right = sum(
-        is_right(*([t[key] for t in report["tones"]] for key in ("frequency", "amplitude")), *frame)
-        for report, frame in zip(reports, truth, strict=True)
-    )
+    common = ["scan", str(path), "--format", name, "--rate", str(N), "--resolution", "1", "--json"]
     dense = dense_seconds(path, datatype, len(truth))
-    return [
-        f"{path.stat().st_size / 1e9:.2f} GB, `{name}`",
-        f"{right} of {len(truth)}",
-        f"{seconds:.3f} s",
-        f"{seconds / len(truth) * 1e3:.2f} ms",
-        f"{dense:.1f} s",
-        f"{dense / seconds:.0f}",
-        f"{whole:.2f} s",
-        f"{private / 1e6:.0f} MB",
-    ]
-
-
-def file_table():
-    with tempfile.TemporaryDirectory() as folder:
-        rows = [
-            file_row(Path(folder) / "tones.raw", name, size)
-            for name in ("cf32_le", "ci16_le")
-            for size in (4.03e8, 4.03e9)
+    sized = ["--tones", str(TONES)]
+    for flags in ([*sized, "--no-emissions"], sized, []):
+        seconds = sorted(scan_seconds([*common, *flags]) for _ in range(5))[2]
+        whole, private, reports = run_command([*common, *flags])
+        right = sum(
+            is_right(
+                *([t[key] for t in report["tones"]] for key in ("frequency", "amplitude")), *frame
+            )
+            and not report.get("emissions")
+            for report, frame in zip(reports, truth, strict=True)
+        )
+        yield [
+            f"{path.stat().st_size / 1e9:.2f} GB, `{name}`",
+            f"`{' '.join(flags)}`" if flags else "none",
+            f"{right} of {len(truth)}",
+            f"{seconds / len(truth) * 1e3:.2f} ms",
+            f"{dense / len(truth) * 1e3:.0f} ms",
+            f"{dense / seconds:.0f}",
+            f"{whole:.2f} s",
+            f"{private / 1e6:.0f} MB",
         ]
-    header = ["File", "Frames right", "Scan", "Per frame", "SciPy", "Times faster"]
+
+
+def file_table(size):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "tones.raw"
+        rows = [row for name in ("cf32_le", "ci16_le") for row in file_rows(path, name, size)]
+    header = ["File", "Flags", "Frames right", "Scan, a frame", "SciPy", "Times faster"]
     print_table([*header, "With start-up", "Private memory"], rows)
 
 
 if __name__ == "__main__":
+    tables = {
+        "array": array_table,
+        "files": partial(file_table, 4.03e8),
+        "large": partial(file_table, 4.03e9),
+    }
     for part in sys.argv[1:] or ["array", "files"]:
-        {"array": array_table, "files": file_table}[part]()
+        tables[part]()

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from primetone.base._command import tell
 from primetone.base._units import optional_frequency
-from primetone.cli._outputs import CsvOption, JsonFlag
+from primetone.cli._outputs import CapturesOption, CapturesSizeOption, CsvOption, JsonFlag
 from primetone.cli._progress_bar import spinner, with_progress
 
 
@@ -62,6 +62,8 @@ def scan(
         Path | None,
         Option(metavar="FILE", help="Write what was found to a new .sigmf-meta file."),
     ] = None,
+    captures: CapturesOption = None,
+    captures_size: CapturesSizeOption = "1G",
     verify: Annotated[
         bool,
         Option("--verify", help="Compare with a dense FFT: would slow sampling work here?"),
@@ -110,7 +112,14 @@ def scan(
         iq,
         variable,
     )
-    targets = ScanTargets(json=json, csv=csv, plot=plot, annotate=annotate)
+    targets = ScanTargets(
+        json=json,
+        csv=csv,
+        plot=plot,
+        annotate=annotate,
+        captures=captures,
+        captures_size=captures_size,
+    )
     targets.check(path)
     check_parallel(workers, cluster)
 

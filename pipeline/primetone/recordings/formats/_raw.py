@@ -98,7 +98,9 @@ def read_raw(source: Source, datatype: Fact[Datatype], options: ReadOptions) -> 
     evidence = None
     if not datatype.value.is_complex and options.datatype is None and options.iq is not False:
         in_name = read_name(source.name).rate
-        evidence = raw_iq_evidence(source.name, options.rate or (in_name and in_name.value))
+        evidence = raw_iq_evidence(
+            source.name, options.rate or (in_name.value if in_name else None)
+        )
         if evidence or options.iq:
             paired = replace(datatype.value, is_complex=True)
             datatype = Fact(paired, f"{datatype.origin}, as IQ")

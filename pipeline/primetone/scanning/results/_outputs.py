@@ -1,8 +1,10 @@
 """Where a scan's frames go: lines as they come, and the rest at the end."""
 
 import sys
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from primetone.base._command import tell
@@ -29,6 +31,8 @@ class ScanTargets:
     csv: str | None = None
     plot: Path | None = None
     annotate: Path | None = None
+    captures: str | None = None
+    captures_size: str = "1G"
 
     @property
     def takes_stdout(self) -> bool:
@@ -62,13 +66,17 @@ class ScanOutputs:
         monitor = Monitor([plan], options, live=False, tracking=lambda _: tracking)
         if tracks:
             monitor.followers.append(tracks.follow)
-        self._stack = ExitStack()
-        self._monitor = self._stack.enter_context(monitor)
+        with ExitStack() as stack:
+            self._offer = _capturing(stack, targets, recording, method)
+            self._monitor = stack.enter_context(monitor)
+            self._stack = stack.pop_all()
 
     def add(self, scanned: ScannedFrame) -> None:
         self._tally.add(scanned)
         self._monitor.retune(tuned(self._method.plan, scanned.capture.center))
         self._monitor.publish(scanned.report)
+        if self._offer:
+            self._offer(scanned)
         if self._plot:
             self._plot.add(scanned.report)
         if scanned.judgement:
@@ -97,3 +105,16 @@ class ScanOutputs:
 
     def close(self) -> None:
         self._stack.close()
+
+
+def _capturing(
+    stack: ExitStack, targets: ScanTargets, recording: Recording, method: Method
+) -> Callable[[ScannedFrame], None] | None:
+    if targets.captures is None:
+        return None
+    from primetone.rebuilding.captures._sink import Captures
+    from primetone.scanning.results._captures import offer, rebuilding_plan
+
+    plan = rebuilding_plan(method, recording.rate)
+    captures = Captures(targets.captures, [plan], tell, size=targets.captures_size, live=False)
+    return partial(offer, stack.enter_context(captures), recording, plan)

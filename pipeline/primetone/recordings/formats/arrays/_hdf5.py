@@ -42,7 +42,7 @@ def read_hdf5(source: Source, options: ReadOptions) -> Found:
     with unpacking("HDF5 file"), source.storage.open() as stream, h5py.File(stream, "r") as file:
         owners = {"": file}
         file.visititems(owners.__setitem__)
-        variables = []
+        variables: list[Variable] = []
         for path, owner in owners.items():
             # MATLAB keeps the contents of cells and objects under names that start with #.
             if not str(path).startswith("#") and _text(owner, "MATLAB_class") not in _NOT_NUMBERS:

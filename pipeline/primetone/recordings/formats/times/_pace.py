@@ -88,7 +88,7 @@ def on_ticks(positions: Floats) -> Floats:
     near = sums[np.minimum(rows + _PHASE_ROWS // 2, len(rows))]
     near -= sums[np.maximum(rows - _PHASE_ROWS // 2, 0)]
     misses = (positions - np.angle(near) / (2 * np.pi) + 0.5) % 1 - 0.5
-    return np.rint(np.diff(positions - misses))
+    return np.asarray(np.rint(np.diff(positions - misses)))
 
 
 def _has_copies(stretches: list[tuple[Floats, Floats]]) -> bool:
@@ -118,7 +118,7 @@ def _longest_run(stretches: list[tuple[Floats, Floats]], usual: float) -> tuple[
 
     def merit(run: tuple[Floats, Floats]) -> tuple[bool, int]:
         steps = np.diff(run[0])
-        return len(steps) > 8 and abs(np.median(steps) / usual - 1) < 0.3, len(steps)
+        return len(steps) > 8 and abs(float(np.median(steps)) / usual - 1) < 0.3, len(steps)
 
     runs = []
     for stamps, values in stretches:

@@ -175,7 +175,7 @@ class Placing:
             is_early = is_copy & free & differs & (self._pace.reading == "ticks")
             rows[is_early, _TIME] += 1
             is_copy &= ~is_early
-        return rows[~is_copy]
+        return np.asarray(rows[~is_copy])
 
     def _positioned(self, chunks: Iterator[Floats]) -> Iterator[Floats]:
         """The rows that are kept, at the positions that the pace gives them."""
