@@ -22,6 +22,7 @@ from benchmarks.scenes import SCENES, draw_blocks, draw_tones, scene_plan
 from benchmarks.timing import print_table
 from primetone.journal._writer import write_journal
 from primetone.outputs.history._database import FILE_NAME, connect
+from primetone.outputs.history._keeper import WHOLE_SINCE
 from primetone.outputs.history._rows import TONE, sightings
 from primetone.outputs.history._store import AlertEntry, FrameEntry, Store
 from primetone.protocol._wire import Block
@@ -44,11 +45,12 @@ function isFull() {
   const dots = (y) => line(y).filter((value, index) => index % 4 == 2 && value > 150).length;
   return [3, height - 9].every((y) => dots(y) > 50);
 }
+const isReady = () => byId("plots").ariaBusy == "false" && eval(condition) && isFull();
 const start = action ? performance.now() : 0;
 eval(action);
 // The timer runs after the browser has painted the frame.
 const look = () => requestAnimationFrame(() => setTimeout(() =>
-  eval(condition) && isFull() ? done(performance.now() - start) : look()));
+  isReady() ? done(performance.now() - start) : look()));
 look();
 """
 STEPS = {
@@ -110,6 +112,7 @@ def write_month(journal):
     write_journal(journal, [PLAN], frames)
     with closing(connect(journal / FILE_NAME)) as database:
         store = Store(database, {PLAN.name: PLAN})
+        store.set_fact(WHOLE_SINCE, 0)
         for batch in month_of_frames(frequencies, 20 * np.log10(np.abs(amplitudes)), rng):
             frame, alerts = batch[0].frame, []
             for event in ("raised", "cleared"):

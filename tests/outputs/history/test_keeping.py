@@ -105,8 +105,8 @@ def test_a_stuck_disk_holds_up_neither_intake_nor_the_live_page(tmp_path):
         with outputs._history.keeper.store():
             play(outputs, range(50))
             cursor = get_json(outputs.url, "/api/state")["cursor"]
-            frames = get_json(outputs.url, f"/api/history?after={cursor - 2}")["frames"]
-        assert [frame["frame"] for frame in frames] == [48, 49]
+            frames = get_json(outputs.url, f"/api/history?after={cursor}")["frames"]
+        assert [frame["frame"] for frame in frames] == list(range(50))
         assert len(past(outputs, 50)["rows"]) == 50
 
 

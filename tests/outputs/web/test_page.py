@@ -25,6 +25,12 @@ for (let i = 0; i < data.length; i += 4) {
 }
 return [...found].map((x) => (x - 56) / (canvas.width - 62));
 """
+YELLOW_ROWS = """
+const canvas = document.getElementById("waterfall");
+const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+const rows = [...data.keys()].filter((i) => i % 4 == 0 && data[i] == 255 && data[i + 1] == 200);
+return new Set(rows.map((i) => Math.floor(i / 4 / canvas.width))).size;
+"""
 
 
 @pytest.fixture(scope="module")
@@ -256,7 +262,8 @@ def test_after_a_restart_it_shows_a_slow_rise_and_goes_back_to_an_alert(page, tm
         page.find("#now").click()
         page.set("#span", "Infinity")
         page.wait_for("#span option:first-child", "4 days")
-        wait_until(lambda: page.browser.execute_script(YELLOW_COLUMNS, "waterfall"), 30)
+        page.find("#tracks tbody tr").click()
+        wait_until(lambda: page.browser.execute_script(YELLOW_ROWS) > 90, 30)
 
 
 def test_it_shows_the_unit_a_wrong_date_and_that_no_frame_is_usable(page):

@@ -11,6 +11,7 @@ from primetone.journal._writer import JournalWriter
 from primetone.outputs._outlet import Message, Outlet, Sink
 from primetone.outputs.history._documents import frame_document, frame_entry, row_document
 from primetone.outputs.history._keeper import HistoryUnavailableError, Keeper
+from primetone.outputs.history._reading import politely
 from primetone.outputs.history._recent import EARLIER_FRAMES, RecentFrames
 from primetone.outputs.history._store import AlertEntry
 from primetone.outputs.history._waveforms import Waveforms
@@ -98,4 +99,6 @@ class History:
         except HistoryUnavailableError:
             return
         known = KnownSignals(timeline.plan)
-        recent.put_in_front([row_document(timeline.plan, known, runs[0], row) for row in rows])
+        recent.put_in_front(
+            [row_document(timeline.plan, known, runs[0], row) for row in politely(rows)]
+        )

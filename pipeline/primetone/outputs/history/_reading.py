@@ -1,7 +1,8 @@
 """A stretch of a timeline in a bounded number of rows, and one signal followed through it."""
 
+import time
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,7 +14,10 @@ MOST_ROWS = 1200
 """About a screen's pixels. Spans are 8 apart, so a long stretch comes in at least 150 rows."""
 _MOST_MARKS = 60_000
 """In one reading: about 2 MB as JSON. A crowded band is read from wider rows."""
-_BRIDGE_ROWS = 200
+_BRIDGE_ROWS = 200  # Enough to follow a drift up to a stretch that is far away.
+_ROWS_A_TURN = 4  # About 0.2 ms of work.
+
+T = TypeVar("T")
 
 
 class Signal(NamedTuple):
@@ -23,6 +27,14 @@ class Signal(NamedTuple):
     low: float
     high: float
     frame: int
+
+
+def politely(items: Iterable[T]) -> Iterator[T]:
+    """Let intake have the interpreter often. It would wait 5 ms for it after each system call."""
+    for index, item in enumerate(items):
+        if index % _ROWS_A_TURN == 0:
+            time.sleep(0)
+        yield item
 
 
 def kept(store: Store, timeline: Timeline) -> tuple[int, int] | None:
@@ -88,7 +100,7 @@ def _walk(plan: Plan, signal: Signal, rows: Iterable[Row]) -> Iterator[np.void |
     kind, low, high, _ = signal
     series, frequency = 0, (low + high) / 2
     neighbours: set[int] = set()
-    for row in rows:
+    for row in politely(rows):
         marks = row.marks(kind)
         ids = marks["series"]
         near = np.flatnonzero(alike(plan, kind, marks["low"], marks["high"], low, high))

@@ -1,13 +1,14 @@
 """The API's documents about stored history, as docs/page.md lists them."""
 
-import json
 import math
 from typing import Any
+
+import msgspec
 
 from primetone.outputs.history import _reading
 from primetone.outputs.history._documents import mark_document, row_document
 from primetone.outputs.history._keeper import Keeper
-from primetone.outputs.history._reading import Signal
+from primetone.outputs.history._reading import Signal, politely
 from primetone.outputs.history._rows import Kind
 from primetone.outputs.history._store import MOST_FRAME, AlertEntry
 from primetone.planning._plan import Plan, frame_rate
@@ -46,7 +47,10 @@ def past_document(
         "run": run,
         "first": extent[0] / frame_rate(plan) if extent else None,
         "last": (extent[1] + 1) / frame_rate(plan) if extent else None,
-        "rows": [row_document(plan, known, run, row) for row in rows],
+        "rows": [
+            msgspec.Raw(msgspec.json.encode(row_document(plan, known, run, row)))
+            for row in politely(rows)
+        ],
     }
 
 
@@ -78,7 +82,7 @@ def trend_document(
     points = [
         {"time": row.first / frame_rate(plan), "seconds": row.span / frame_rate(plan)}
         | mark_document(plan, tuple(mark.item()))
-        for row, mark in steps
+        for row, mark in politely(steps)
         if mark is not None
     ]
     watched = sum(row.usable for row, _ in steps) / frame_rate(plan)
@@ -101,4 +105,4 @@ def alerts_document(keeper: Keeper, plan: Plan, before: int | None) -> dict[str,
 
 def _alert(plan: Plan, entry: AlertEntry) -> dict[str, Any]:
     frame_time = None if entry.frame is None else entry.frame / frame_rate(plan)
-    return {**json.loads(entry.event), "run": entry.run, "frame_time": frame_time}
+    return {**msgspec.json.decode(entry.event), "run": entry.run, "frame_time": frame_time}

@@ -51,6 +51,11 @@ export class Feed {
     if (next) this.want(...next);
   }
 
+  /** Whether the answer is still about an earlier subject. */
+  get isBehind() {
+    return (this.#next?.[0] ?? this.#asked.subject) !== this.subject;
+  }
+
   about(subject) {
     return subject === this.subject ? this.answer : null;
   }

@@ -48,6 +48,7 @@ export function followChoice(scene) {
     const [emission] = scene.emission_tracks;
     found = tones.find(({ tone }) => !tone.dc && !tone.ignored) ?? (emission ? null : tones[0]);
     if (found) scene.chosen = {};
+    else if (!scene.report && scene.tracks.length) scene.chosen = fromTrack("tone", scene.tracks[0]);
     else if (emission) scene.chosen = fromTrack("emission", emission);
   }
   scene.chosen.tone = found?.tone;
@@ -63,7 +64,9 @@ function fromMark(scene, mark) {
 
 /** What the band shows: the last frame and the live emissions, or the row at the view's top. */
 function inBand(scene) {
-  if (!scene.timeline.isNow) return marksOf(scene.topRow).map((mark) => fromMark(scene, mark));
+  if (!scene.timeline.isNow || !scene.report) {
+    return marksOf(scene.topRow).map((mark) => fromMark(scene, mark));
+  }
   return [
     ...steadyTones(scene).map(({ tone, id }) => fromTone(tone, id)),
     ...scene.emission_tracks.map((track) => fromTrack("emission", track)),

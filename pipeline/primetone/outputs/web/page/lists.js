@@ -25,7 +25,7 @@ export function showEvents({ plan, alerts, events }) {
     setText(raised[index].firstChild, `Alert: ${alert.alert}`);
     setText(raised[index].lastChild, ` · ${alert.message} · since ${moment(alert.time)}`);
   });
-  const rules = plan.alerts.length ? `Rules: ${plan.alerts.join(", ")}` : "The plan has no rules.";
+  const rules = `The plan's rules: ${plan.alerts.join(", ") || "none"}`;
   setText(byId("rules"), `${alerts.length} raised. ${rules}`);
 
   const rows = resize(byId("events"), events.length, "li", ["span", "span", "span"]);

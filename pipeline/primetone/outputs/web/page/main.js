@@ -18,8 +18,6 @@ import { View, listenForZoom } from "./zoom.js";
 const POLL_MS = 200;
 const RETRY_MS = 1000;
 const TABLE_MS = 500;
-/** The stored history may be a moment behind, so the two overlap by this many frames. */
-const FIRST_LIVE_FRAMES = 100;
 const STATUS = {
   ok: ["frame ok", "quiet good"],
   degraded: ["degraded: blocks lacking", "quiet warn"],
@@ -105,6 +103,7 @@ function redraw() {
     scene.topRow = rows.findLast((row) => row.time + 1.5 * row.seconds > timeline.upper);
     const contents = bandContents(scene);
     scene.levels = levelRange(contents, scene.levels);
+    byId("plots").setAttribute("aria-busy", timeline.past.isBehind);
     showTravel(timeline);
     scene.details.show(scene);
     drawBand(byId("band"), scene, contents);
@@ -165,7 +164,7 @@ async function poll() {
   const array = wanted;
   const { cursor, ...state } = await get("state", { array });
   const isNew = scene.plan?.name !== array || scene.instance !== overview.instance;
-  const after = isNew ? Math.max(cursor - FIRST_LIVE_FRAMES, 0) : scene.timeline.cursor;
+  const after = isNew ? cursor : scene.timeline.cursor;
   const history = await get("history", { array, after });
   if (paused || array !== wanted) return;
   if (isNew) startScene(state.plan, overview.instance, after);

@@ -129,12 +129,15 @@ export class Timeline {
   }
 
   fetch() {
-    const query = { array: this.plan.name, run: this.run ?? "", rows: 0 };
+    // Before the first frame, the aggregator says which run was the last.
+    const isOpen = this.#newest === null && !this.#pinned;
+    if (isOpen && this.past.answer) this.run = this.#liveRun = this.past.answer.run;
+    const query = { array: this.plan.name, run: isOpen ? null : this.run ?? "", rows: 0 };
     if (!this.#needsPast) {
       this.past.want(JSON.stringify(query), query, REFRESH_SECONDS);
       return;
     }
-    const subject = JSON.stringify([this.run, this.top, this.wanted, this.kept === null]);
+    const subject = JSON.stringify([this.run, this.top, `${this.wanted}`, this.kept === null]);
     Object.assign(query, { from: this.upper - this.span, to: this.upper, rows: null });
     // Meanwhile new frames are drawn on top of the stored rows.
     this.past.want(subject, query, clamp(this.span / 60, REFRESH_SECONDS, 60));
