@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from primetone.outputs.history._reading import Signal, follow, kept, read
+from primetone.outputs.history._reading import Signal, follow, follow_from_its_start, kept, read
 from primetone.outputs.history._retention import trim
 from primetone.outputs.history._rows import MOST_MARKS, SPANS, TRACK_BITS
 from tests.outputs.history.entries import entry, filled
@@ -155,3 +155,12 @@ def test_what_is_too_old_goes_whole():
         pass
     assert kept(store, timeline) == (1500, 1999)
     assert store.runs(PLAN.name, 10) == [None]
+
+
+def test_a_young_signal_in_a_long_history_is_seen_frame_by_frame():
+    old = [entry(frame, [(1, F, -20)]) for frame in range(0, 10**7, 10**5)]
+    young = [entry(10**7 + n, [(2, F + 500, -40 + n)]) for n in range(20)]
+    store, timeline = filled(old + young)
+    signal = Signal("tones", F + 500, F + 500, 10**8)
+    steps = follow_from_its_start(store, timeline, signal, 0, 10**8)
+    assert [mark["level_db"] for _, mark in steps] == list(range(-40, -20))

@@ -11,9 +11,9 @@ from primetone.journal._writer import JournalWriter
 from primetone.outputs._outlet import Message, Outlet, Sink
 from primetone.outputs.history._documents import frame_document, frame_entry, row_document
 from primetone.outputs.history._keeper import HistoryUnavailableError, Keeper
-from primetone.outputs.history._reading import politely
 from primetone.outputs.history._recent import EARLIER_FRAMES, RecentFrames
 from primetone.outputs.history._store import AlertEntry
+from primetone.outputs.history._turns import politely
 from primetone.outputs.history._waveforms import Waveforms
 from primetone.planning._plan import Plan
 from primetone.tracking._events import AlertEvent

@@ -45,8 +45,8 @@ _FIRST_RECORDS = 10_000
 """A segment's first report comes within this many records, even with thousands of primes."""
 _SMALLEST_FILE_BYTES = 400_000
 """Empty tables and SQLite's side files take about a third of this."""
-_LOG_BYTES = 4 << 20
-_WAITING_ALERTS = 1000
+_LOG_BYTES = 4 << 20  # SQLite's own default, after which it syncs.
+_WAITING_ALERTS = 1000  # As many as an outlet spares.
 _TIDY_SECONDS = 0.25
 """The longest that deleting holds up new frames, after a limit was lowered."""
 _TIDY_BYTES = 64 << 10
@@ -93,7 +93,7 @@ class Keeper:
         with self._lock:
             try:
                 yield self._store or self._open()
-            except (sqlite3.Error, OSError) as error:
+            except (sqlite3.Error, OSError, ValueError) as error:
                 if self.path and is_damage(error):
                     self._begin_anew(self.path, error)
                 raise HistoryUnavailableError(f"cannot use {self.path}: {error}") from None
@@ -178,7 +178,10 @@ class Keeper:
         with self.store() as store:
             if (since := store.fact(WHOLE_SINCE)) is None:
                 store.set_fact(WHOLE_SINCE, since := self._began)
-        lacks = bool(since) and _first_reported(path.parent) < since
+        try:
+            lacks = bool(since) and _first_reported(path.parent) < since
+        except (OSError, PrimetoneError):
+            return  # Retention has just deleted that segment. The next look will tell.
         if since and not lacks:
             with self.store() as store:
                 store.set_fact(WHOLE_SINCE, 0)
@@ -210,12 +213,9 @@ class Keeper:
 
 def _first_reported(journal: Path) -> float:
     """When the oldest frame in a journal was reported."""
-    try:
-        for path in list_segments(journal).values():
-            with open_segment(path) as segment:
-                for item in islice(segment.walk(), _FIRST_RECORDS):
-                    if isinstance(item, Record) and item.kind == Kind.REPORTED:
-                        return item.written
-    except (OSError, PrimetoneError):
-        return 0.0  # Retention has just deleted that segment. The next look will tell.
+    for path in list_segments(journal).values():
+        with open_segment(path) as segment:
+            for item in islice(segment.walk(), _FIRST_RECORDS):
+                if isinstance(item, Record) and item.kind == Kind.REPORTED:
+                    return item.written
     return math.inf

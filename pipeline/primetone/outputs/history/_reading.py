@@ -1,23 +1,23 @@
 """A stretch of a timeline in a bounded number of rows, and one signal followed through it."""
 
-import time
+import math
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from primetone.outputs.history._rows import SPANS, TRACK_BITS, Kind, Row, alike
 from primetone.outputs.history._store import Store, Timeline
-from primetone.planning._plan import Plan
+from primetone.outputs.history._turns import politely
+from primetone.planning._plan import Plan, frame_rate
 
 MOST_ROWS = 1200
 """About a screen's pixels. Spans are 8 apart, so a long stretch comes in at least 150 rows."""
 _MOST_MARKS = 60_000
 """In one reading: about 2 MB as JSON. A crowded band is read from wider rows."""
 _BRIDGE_ROWS = 200  # Enough to follow a drift up to a stretch that is far away.
-_ROWS_A_TURN = 4  # About 0.2 ms of work.
 
-T = TypeVar("T")
+Step = tuple[Row, np.void | None]
 
 
 class Signal(NamedTuple):
@@ -27,14 +27,6 @@ class Signal(NamedTuple):
     low: float
     high: float
     frame: int
-
-
-def politely(items: Iterable[T]) -> Iterator[T]:
-    """Let intake have the interpreter often. It would wait 5 ms for it after each system call."""
-    for index, item in enumerate(items):
-        if index % _ROWS_A_TURN == 0:
-            time.sleep(0)
-        yield item
 
 
 def kept(store: Store, timeline: Timeline) -> tuple[int, int] | None:
@@ -73,9 +65,7 @@ def read(store: Store, timeline: Timeline, first: int, last: int, most: int) -> 
     return rows
 
 
-def follow(
-    store: Store, timeline: Timeline, signal: Signal, first: int, last: int
-) -> list[tuple[Row, np.void | None]]:
+def follow(store: Store, timeline: Timeline, signal: Signal, first: int, last: int) -> list[Step]:
     """Each row of these frames, with the signal's mark if it has one.
 
     A signal that drifts is followed from where it was seen, even if that is outside the stretch.
@@ -93,6 +83,24 @@ def follow(
         found = list(_walk(timeline.plan, signal, bridge + wanted))[len(bridge) :]
         marks.update(zip((row.first for row in wanted), found, strict=True))
     return [(row, marks[row.first]) for row in rows]
+
+
+def follow_from_its_start(
+    store: Store, timeline: Timeline, signal: Signal, first: int, last: int
+) -> list[Step]:
+    """Leave out the time before the signal, so that a young one is not a single wide row."""
+    steps = follow(store, timeline, signal, first, last)
+    for _ in SPANS:
+        seen = next((mark["start"] for _, mark in steps if mark is not None), None)
+        if seen is None:
+            break
+        first, span = math.floor(seen * frame_rate(timeline.plan) + 0.01), steps[-1][0].span
+        if first <= steps[0][0].first:
+            break
+        steps = follow(store, timeline, signal, first, last)
+        if not steps or steps[-1][0].span == span:
+            break
+    return steps
 
 
 def _walk(plan: Plan, signal: Signal, rows: Iterable[Row]) -> Iterator[np.void | None]:

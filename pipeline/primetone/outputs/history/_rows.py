@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from primetone.decoding._estimate import SILENCE_DB, Status
+from primetone.outputs.history._turns import politely
 from primetone.planning._plan import Plan, frame_rate
 from primetone.tracking._numbers import GATE_BINS
 
@@ -25,7 +26,7 @@ FAN_OUT = 8
 SPANS = tuple(FAN_OUT**power for power in range(7))
 """Frames in a row. At one frame a second, the widest gives 120 rows a year."""
 MOST_MARKS = 384
-"""Of each kind in a summary: twice the 200 tones of a crowded band, nearly, in 28 kB."""
+"""Of each kind in a summary, at 68 bytes each: nearly twice the 200 tones of a crowded band."""
 TRACK_BITS = 32
 
 MARK = np.dtype(
@@ -164,7 +165,7 @@ def _group_returns(plan: Plan, kind: Kind, marks: Marks) -> NDArray[np.int64] | 
         if len(cluster) == 1:
             continue
         heads = cluster[:0]
-        for index in cluster[starts[cluster].argsort()]:
+        for index in politely(cluster[starts[cluster].argsort()]):
             free = heads[stops[heads] <= starts[index]]
             free = free[alike(plan, kind, lows[free], highs[free], lows[index], highs[index])]
             if len(free):

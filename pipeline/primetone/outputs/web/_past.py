@@ -8,15 +8,15 @@ import msgspec
 from primetone.outputs.history import _reading
 from primetone.outputs.history._documents import mark_document, row_document
 from primetone.outputs.history._keeper import Keeper
-from primetone.outputs.history._reading import Signal, politely
+from primetone.outputs.history._reading import Signal
 from primetone.outputs.history._rows import Kind
 from primetone.outputs.history._store import MOST_FRAME, AlertEntry
+from primetone.outputs.history._turns import politely
 from primetone.planning._plan import Plan, frame_rate
 from primetone.tracking._known import KnownSignals
 
 _MOST_RUNS = 100  # For a menu. Any other can still be asked for by name.
 _ALERTS_A_PAGE = 50
-_CLOSER_LOOKS = 4  # Each narrows the rows at least 8 times.
 
 
 def _frame_at(plan: Plan, time: float) -> int:
@@ -67,18 +67,8 @@ def trend_document(
     first, last = _frames(plan, start, stop)
     with keeper.store() as store:
         timeline = store.timeline(plan.name, run)
-        steps = _reading.follow(store, timeline, signal, first, last) if timeline else []
-        for _ in range(_CLOSER_LOOKS if start == -math.inf else 0):
-            since = next((mark["start"] for _, mark in steps if mark is not None), None)
-            if (
-                not timeline
-                or since is None
-                or (first := _frame_at(plan, since)) <= steps[0][0].first
-            ):
-                break
-            span, steps = steps[-1][0].span, _reading.follow(store, timeline, signal, first, last)
-            if not steps or steps[-1][0].span == span:
-                break
+        follow = _reading.follow_from_its_start if start == -math.inf else _reading.follow
+        steps = follow(store, timeline, signal, first, last) if timeline else []
     points = [
         {"time": row.first / frame_rate(plan), "seconds": row.span / frame_rate(plan)}
         | mark_document(plan, tuple(mark.item()))

@@ -46,9 +46,10 @@ export function followChoice(scene) {
     found = tones.find(({ tone }) => Math.abs(tone.frequency - chosen.frequency) < plan.resolution);
   } else if (!found && !track) {
     const [emission] = scene.emission_tracks;
+    const restored = !scene.report && scene.tracks[0];
     found = tones.find(({ tone }) => !tone.dc && !tone.ignored) ?? (emission ? null : tones[0]);
     if (found) scene.chosen = {};
-    else if (!scene.report && scene.tracks.length) scene.chosen = fromTrack("tone", scene.tracks[0]);
+    else if (restored) scene.chosen = fromTrack("tone", restored);
     else if (emission) scene.chosen = fromTrack("emission", emission);
   }
   scene.chosen.tone = found?.tone;

@@ -29,7 +29,7 @@ export function showEvents({ plan, alerts, events }) {
   setText(byId("rules"), `${alerts.length} raised. ${rules}`);
 
   const rows = resize(byId("events"), events.length, "li", ["span", "span", "span"]);
-  events.forEach((event, index) => showEvent(rows[events.length - 1 - index].children, event, plan));
+  [...events].reverse().forEach((event, index) => showEvent(rows[index].children, event, plan));
 }
 
 /** Every alert that is kept, a page at a time. `goTo` is called with the one that is clicked. */

@@ -102,12 +102,14 @@ export class TrackTable {
 }
 
 const MAX_NODES = 100;
-const seconds = (value) => (value >= 1 && value < 1000 ? `${Math.round(value)} s` : duration(value));
+const seconds = (value) =>
+  value < 1000 ? `${fixed(value, value < 10 ? 1 : 0)} s` : duration(value);
 
 /** A line on the nodes whose dates are wrong, since their blocks join no frame. */
 export function misdatedNodes(nodes) {
   const wrong = nodes.filter(({ state }) => state === "ahead" || state === "behind");
-  const lines = wrong.slice(0, 3).map((node) => `Node ${node.name ?? node.prime} is ${state(node)}.`);
+  const line = (node) => `Node ${node.name ?? node.prime} is ${state(node)}.`;
+  const lines = wrong.slice(0, 3).map(line);
   if (wrong.length > 3) lines.push(`${wrong.length - 3} more have a wrong date.`);
   return wrong.length ? `${lines.join(" ")} Check the date there.` : null;
 }
@@ -119,7 +121,7 @@ const NODE_COLUMNS = {
   Node: (node) => [node.name ?? "–"],
   State: (node) => [state(node), { ok: "good", waiting: "" }[node.state] ?? "bad"],
   Prime: (node) => [String(node.prime)],
-  "Last seen": (node) => [optional(node.quiet_seconds, (quiet) => `${quiet < 1 ? `${fixed(quiet, 1)} s` : duration(quiet)} ago`)],
+  "Last seen": (node) => [optional(node.quiet_seconds, (quiet) => `${seconds(quiet)} ago`)],
   Blocks: (node) => [count(node.blocks)],
   Missed: (node) => tally(node.missed),
   Dropped: (node) => tally(node.dropped),

@@ -146,7 +146,8 @@ export class Timeline {
   /** Those in view, oldest first. */
   rows() {
     const stored = (this.#needsPast && this.kept?.rows) || [];
-    const end = stored.length ? Math.min(this.kept.last, stored.at(-1).time + stored.at(-1).seconds) : -Infinity;
+    const newest = stored.at(-1);
+    const end = newest ? Math.min(this.kept.last, newest.time + newest.seconds) : -Infinity;
     const [upper, lower, slack] = [this.upper, this.upper - this.span, this.frame / 100];
     return [...stored, ...this.#liveRows().filter((frame) => frame.time > end - slack)].filter(
       (row) => row.time < upper - slack && row.time + row.seconds > lower + slack,

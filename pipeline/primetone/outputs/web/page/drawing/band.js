@@ -26,8 +26,8 @@ export function bandContents(scene) {
   }
   if (!topRow) return null;
   const marks = marksOf(topRow);
-  const [tones, emissions] = ["tone", "emission"].map((k) => marks.filter(({ kind }) => kind === k));
-  const mean = topRow.seconds > 1.5 * timeline.frame ? `mean of ${duration(topRow.seconds)} from ` : "";
+  const [tones, emissions] = ["tone", "emission"].map((k) => marks.filter((m) => m.kind === k));
+  const mean = topRow.frames ? `mean of ${duration(topRow.seconds)} from ` : "";
   return { ...topRow, tones, emissions, resting: [], when: mean + moment(topRow.time) };
 }
 
@@ -83,7 +83,7 @@ export function drawBand(canvas, scene, contents) {
     label(context, text, Math.min(x(frequency), width - half), base + 13, "center");
   }
   if (!contents || contents.status === "insufficient") {
-    const nothing = timeline.last === null ? "Waiting for the first frame" : "No frame at this time";
+    const nothing = timeline.last === null ? "Waiting for the first frame" : "No frame then";
     const text = contents ? "Too few blocks to say anything" : nothing;
     label(context, text, LEFT + across / 2, base / 2, "center", colors.ink);
     return;
@@ -97,8 +97,11 @@ export function drawBand(canvas, scene, contents) {
   drawEmissions(place, scene, contents);
   drawTones(place, scene, contents);
   const floorText = `noise floor ${level(contents.floor_db, plan)}`;
-  label(context, floorText, LEFT + 7, Math.min(floor + 10, base - 8), "left", colors.faint);
-  if (contents.when) label(context, contents.when, width - RIGHT - 7, TOP + 11, "right", colors.ink);
+  const floorLine = Math.min(floor + 10, base - 8);
+  if (!contents.when || across > 420) {
+    label(context, floorText, LEFT + 7, floorLine, "left", colors.faint);
+  }
+  label(context, contents.when ?? "", width - RIGHT - 7, floorLine, "right", colors.ink);
   drawNames(place, [...contents.tones, ...contents.emissions, ...contents.resting]);
   context.restore();
 }
@@ -146,7 +149,8 @@ function drawTones({ context, x, y, floor, across }, scene, { tones }) {
 /** Each name once, over its strongest signal, unless it would cover another. */
 function drawNames({ context, x, y, across }, signals) {
   const drawn = [];
-  const named = signals.filter(({ name, ignored }) => name && !ignored).sort((a, b) => b.level_db - a.level_db);
+  const named = signals.filter(({ name, ignored }) => name && !ignored);
+  named.sort((a, b) => b.level_db - a.level_db);
   for (const { name, frequency, level_db } of named) {
     if (x(frequency) < LEFT || x(frequency) > LEFT + across) continue;
     const text = name.length > 24 ? `${name.slice(0, 23)}…` : name;

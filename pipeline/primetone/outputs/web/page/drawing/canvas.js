@@ -9,7 +9,7 @@ export const RIGHT = 6;
 export const colors = {};
 export function readColors() {
   const style = getComputedStyle(document.documentElement);
-  for (const name of ["well", "quiet", "warn", "bad", "ink", "faint", "tone", "emission", "chosen"]) {
+  for (const name of "well quiet warn bad ink faint tone emission chosen".split(" ")) {
     colors[name] = style.getPropertyValue(`--${name}`).trim();
   }
 }
@@ -29,8 +29,12 @@ function palette(...ramp) {
 export const TONE_SHADES = palette(
   [58, 84, 190], [50, 150, 225], [76, 201, 240], [150, 235, 205], [240, 252, 220],
 );
-export const EMISSION_SHADES = palette([122, 62, 170], [196, 88, 200], [244, 128, 190], [254, 205, 215]);
-export const HEAT = palette([11, 17, 28], [62, 36, 112], [170, 66, 170], [246, 132, 150], [254, 240, 205]);
+export const EMISSION_SHADES = palette(
+  [122, 62, 170], [196, 88, 200], [244, 128, 190], [254, 205, 215],
+);
+export const HEAT = palette(
+  [11, 17, 28], [62, 36, 112], [170, 66, 170], [246, 132, 150], [254, 240, 205],
+);
 
 export const shade = (level, { low, high }) =>
   clamp(Math.round((370 * (level - low)) / (high - low)) - 90, 1, 255);
@@ -113,7 +117,7 @@ export function clipTo(context, ...box) {
 export function outline(context, color, x, y, width, height, dashes = []) {
   context.strokeStyle = color;
   context.setLineDash(dashes);
-  context.strokeRect(Math.round(x) + 0.5, Math.round(y) + 0.5, Math.round(width), Math.round(height));
+  context.strokeRect(Math.round(x) + 0.5, Math.round(y) + 0.5, width | 0, height | 0);
   context.setLineDash([]);
 }
 

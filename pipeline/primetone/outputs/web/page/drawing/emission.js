@@ -49,10 +49,10 @@ function facts({ low, high, start, stop, level_db, snr_db, votes, expected, sigh
 
 function reason({ held, nodes, frames }, { frequency, mark }, { kept }) {
   if (!held) {
-    const times = mark ? ` --from ${Math.floor(mark.start) - 1} --to ${Math.ceil(mark.stop) + 1}` : "";
-    const command = `primetone tune JOURNAL --frequency ${Math.round(frequency)}${times}`;
-    const remedy = ` While the journal has its blocks, this rebuilds it: ${command} --rate RATE -o FILE`;
-    return `Its waveform is no longer in memory.${kept?.stored ? remedy : ""}`;
+    const command = ["primetone tune JOURNAL --frequency", Math.round(frequency), "--rate RATE"];
+    if (mark) command.push("--from", Math.floor(mark.start), "--to", Math.ceil(mark.stop));
+    const remedy = ` While the journal has its blocks, this rebuilds it: ${command.join(" ")}`;
+    return `Its waveform is no longer in memory.${kept?.stored ? `${remedy} -o FILE` : ""}`;
   }
   const part = frames > 1 ? `One of its ${plural(frames, "frame")}` : "The waveform";
   const copies = nodes.some((node) => node.levels_db)
@@ -64,8 +64,8 @@ function reason({ held, nodes, frames }, { frequency, mark }, { kept }) {
 function verdict({ set_aside, voted, coherence, delay }) {
   if (set_aside) return [`set aside: ${set_aside}`, "bad"];
   if (coherence === null) return ["no block", "bad"];
-  const micros = 1e6 * delay;
-  const late = Math.abs(micros) < 1000 ? `${fixed(micros, 0)} µs` : `${fixed(micros / 1000, 1)} ms`;
+  const isShort = Math.abs(delay) < 1e-3;
+  const late = isShort ? `${fixed(1e6 * delay, 0)} µs` : `${fixed(1e3 * delay, 1)} ms`;
   const match = `${fixed(100 * coherence, 0)}% match, delay ${late}`;
   return voted ? [match, "good"] : [`no vote: ${match}`, "warn"];
 }

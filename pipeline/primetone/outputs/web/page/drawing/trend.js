@@ -42,7 +42,7 @@ export function showTrend({ plan, chosen, timeline }, trend) {
   const point = points.find(({ time, seconds }) => pointed !== null && time + seconds > pointed);
   setText(byId("trend-facts"), point ? describePoint(point, plan) : describe(shown, plan));
 
-  const marks = [[timeline.top, colors.ink], [point && point.time + point.seconds / 2, colors.faint]];
+  const marks = [[timeline.top, colors.ink], [pointed, colors.faint]];
   const style = { marks, color: chosen.kind === "tone" ? colors.tone : colors.emission };
   drawSeries(canvases[0], ["least_db", "level_db", "peak_db"], {
     ...style,

@@ -40,8 +40,8 @@ function drawEmissions({ context, x, y, across }, scene, rows) {
     const tall = Math.max(y(start) - y(stop), SMALLEST_BOX[1]);
     const left = Math.max(Math.round(x(frequency) - wide / 2), -9);
     const right = Math.min(Math.round(x(frequency) + wide / 2), across + 9);
-    const top = y((start + stop) / 2) - tall / 2;
-    return [left, Math.round(top), right - left, Math.max(Math.round(top + tall) - Math.round(top), 1)];
+    const [top, bottom] = [-1, 1].map((way) => Math.round(y((start + stop) / 2) + way * tall / 2));
+    return [left, top, right - left, bottom - top];
   };
   for (const row of rows) {
     for (const emission of row.emissions) {
