@@ -13,7 +13,7 @@ import msgpack
 import numpy as np
 import pytest
 
-from primetone.assembly._assembler import Postponed
+from primetone.assembly._answers import Postponed
 from primetone.assembly._frames import FrameKey
 from primetone.assembly._report import is_stray
 from primetone.decoding._estimate import no_tones
@@ -348,3 +348,20 @@ def test_a_stored_journal_with_withdrawn_blocks_opens_whole(tmp_path):
     with JournalWriter(folder, reader.plans.values(), pytest.fail) as journal:
         assert journal.ledger.digest(FrameKey("hall", None, EPOCH), 17) == zlib.crc32(bytes(8 * 17))
         assert not journal.ledger.has_block(FrameKey("hall", None, EPOCH + 22), 19)
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [
+        [(9, {0: 7, 1: 7}), (4, 7), (6, 0)],
+        [(12, dict.fromkeys(range(4), -60)), (20, -20)],
+        [(5, 20), (25, {2: 0, 3: 60}), (8, 0)],
+    ],
+)
+def test_steps_that_follow_one_another(site, steps):
+    for seconds, dates in steps:
+        site.play(seconds)
+        dates = dates if isinstance(dates, dict) else dict.fromkeys(range(7), dates)
+        site.dates |= {PRIMES[place]: date for place, date in dates.items()}
+    site.play(10)
+    site.check()

@@ -12,12 +12,11 @@ Rules:
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable
-from fractions import Fraction
-from typing import NamedTuple, Protocol
+from collections.abc import Iterable
 
 from msgspec.structs import replace
 
+from primetone.assembly._answers import Answer, Authorize, Postponed, Receipt, Record, greet
 from primetone.assembly._assumptions import check_assumptions
 from primetone.assembly._dates import Sender
 from primetone.assembly._frames import FrameDecoder, FrameKey, Held, key_of
@@ -27,7 +26,7 @@ from primetone.assembly._open_frames import OpenFrame, OpenFrames
 from primetone.assembly._progress import PATIENCE_SECONDS, Progress
 from primetone.assembly._report import Report, is_stray
 from primetone.assembly._side_runs import SideRuns
-from primetone.planning._plan import blocks_per_frame, frame_rate
+from primetone.planning._plan import frame_rate
 from primetone.protocol import _wire
 from primetone.protocol._wire import Block, Hello, Refusal
 
@@ -37,35 +36,6 @@ LEAD_FRAMES = 64
 """How far a node may run ahead of the slowest before its replies can be held."""
 _PROVISIONALS_PER_FRAME = 16
 _IDLE_RUNS = 1024
-
-Authorize = Callable[[str, int | None], None]
-"""Raises Refusal unless the sender may speak for this array and prime."""
-
-
-class Record(Protocol):
-    """Both raise Postponed if they cannot write."""
-
-    def record(self, block: Block, message: bytes, late: bool) -> None: ...
-
-    def withdraw(self, block: Block, *, late: bool, last: bool) -> None:
-        """Take a recorded block out of its frame, of which it may be the `last`."""
-
-
-class Postponed(Exception):
-    """A sound block cannot be taken now; its sender should try again."""
-
-
-class Receipt(NamedTuple):
-    """What is needed to decide when an acknowledgement may go."""
-
-    key: FrameKey
-    has_ticket: bool
-
-
-class Answer(NamedTuple):
-    reply: bytes
-    receipt: Receipt | None = None
-    """None unless the reply acknowledges a block."""
 
 
 class Assembler:
@@ -106,9 +76,10 @@ class Assembler:
             prime = parsed.prime
             if authorize:
                 authorize(parsed.array, prime)
-            check_assumptions(parsed, self._decoder(parsed.array).plan)
+            decoder = self._decoder(parsed.array)
+            check_assumptions(parsed, decoder.plan)
             if isinstance(parsed, Hello):
-                return Answer(self._greet(parsed, now))
+                return greet(parsed, decoder, self.epoch + now)
             key, note = self._receive_block(parsed, message, now)
         except Refusal as refusal:
             return self.refuse(message, refusal, now, parsed)
@@ -134,14 +105,6 @@ class Assembler:
                 f"{'...' if len(self._decoders) > 5 else ''}. Give both sides the same plan",
             )
         return self._decoders[array]
-
-    def _greet(self, hello: Hello, now: float) -> bytes:
-        decoder = self._decoder(hello.array)
-        if hello.prime is not None:
-            decoder.check_prime(hello.prime)
-        rate = Fraction(str(decoder.plan.resolution)) / blocks_per_frame(decoder.plan)
-        frame, part = divmod(Fraction(self.epoch + now) * rate, 1)
-        return _wire.encode_hello_reply(hello, frame, int(part / rate * 10**6))
 
     def _receive_block(
         self, block: Block, message: bytes, now: float
@@ -252,7 +215,7 @@ class Assembler:
             progress = self._progress(key, now)
             progress.advance(block.prime, key.frame, now)
             frame = frame or self._open(key, block, progress, now, restored=True)
-            self.frames.hold(frame, held)
+            self.frames.hold(frame, held, now)
         if frame:
             self._settle(frame, now)
         return frame is not None
@@ -281,8 +244,7 @@ class Assembler:
     def _add(self, key: FrameKey, held: Held, now: float) -> None:
         block = held.measured.block
         frame = self.frames.get(key) or self._open(key, block, self._progress(key, now), now)
-        self.frames.hold(frame, held)
-        frame.came[held.measured.prime] = now
+        self.frames.hold(frame, held, now)
         if self._provisional and held.spectrum is not None and not self._is_stray(frame, now):
             self._report_so_far(frame)
         self._settle(frame, now)

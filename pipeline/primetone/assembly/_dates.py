@@ -43,7 +43,7 @@ class Sender(NamedTuple):
     hurried: bool = False
     """Its last block came sooner after the one before than frames pass."""
     usual: float | None = None
-    """Its origin when it was last steady."""
+    """Its origin when it was last steady, or just after its date stepped."""
     side: str | None = None
     """The side run that its blocks go to."""
 
@@ -105,7 +105,8 @@ class Dates:
         if abs(origin - last.origin) <= self._jitter:
             origin, since = last.origin, max(last.since, self.held_at)
             steady = now - since >= _STEADY_SECONDS
-        usual = origin if steady else last.usual
+        stepped = last.steady and is_step(block.frame - last.frame, hurried)
+        usual = origin if steady or stepped else last.usual
         return Sender(
             block.node, block.frame, now, origin, since, steady, hurried, usual, last.side
         )
@@ -134,3 +135,8 @@ class Dates:
         }
         winner = max(votes, key=votes.__getitem__)
         return Consensus(winner, 2 * votes[winner] > len(sending))
+
+
+def is_step(frames: int, sooner: bool) -> bool:
+    """A board may sample every other frame, and a gap before a backlog is no step of a date."""
+    return frames <= 0 or (frames > 2 and sooner)

@@ -27,7 +27,7 @@ class OpenFrame:
     """What its samples will take once every block is here."""
     held: dict[int, Held] = field(default_factory=dict)
     came: dict[int, float] = field(default_factory=dict)
-    """When each block did, unless it was restored from the journal."""
+    """When each block did, or was restored from the journal."""
     nbytes: int = 0
 
 
@@ -55,8 +55,8 @@ class OpenFrames:
         self._full_bytes += frame.full_bytes
         frame.progress.open_frames += 1
 
-    def hold(self, frame: OpenFrame, held: Held) -> None:
-        frame.held[held.measured.prime] = held
+    def hold(self, frame: OpenFrame, held: Held, now: float) -> None:
+        frame.held[held.measured.prime], frame.came[held.measured.prime] = held, now
         self._weigh(frame, held, 1)
 
     def release(self, frame: OpenFrame, prime: int) -> None:

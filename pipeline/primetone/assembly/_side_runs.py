@@ -11,7 +11,7 @@ Rules:
 from collections import deque
 from typing import NamedTuple
 
-from primetone.assembly._dates import Dates, Sender
+from primetone.assembly._dates import Dates, Sender, is_step
 from primetone.assembly._frames import FrameKey, key_of
 from primetone.assembly._ledger import Ledger
 from primetone.assembly._open_frames import OpenFrame
@@ -22,7 +22,7 @@ from primetone.protocol._wire import MAX_NAME_LENGTH, Block
 _SIDES_IN_USE = 8
 """Older ones take no new nodes, and are not searched for duplicates."""
 _LATE_BYTES = 1 << 20
-"""A node's last late blocks are kept up to this, in case they turn out to be misdated."""
+"""A node's last late blocks are kept, four and this many bytes, in case they prove misdated."""
 
 
 class Choice(NamedTuple):
@@ -74,7 +74,7 @@ class SideRuns:
         side = self._side_kept(key, last, sender, now) if last and last.side else None
         repeated = None
         if self._ledger.has_block(key._replace(run=side) if side else key, prime):
-            paced = dates.is_dated(block.frame, now) and (sender.steady or (last and last.steady))
+            paced = dates.is_dated(block.frame, now) and sender.usual is not None
             side = (
                 self._side_at(sender.origin, key, prime) if paced else self._newest(key, prime, now)
             )
@@ -108,7 +108,7 @@ class SideRuns:
     def _is_another(self, key: FrameKey, sender: Sender, now: float) -> bool:
         """Whether a block for a closed frame is not late, but of another moment than that was."""
         dates, origin = self.dates, self.dates.origin_of(key.frame, now)
-        paced = sender.steady and dates.are_alike(origin, sender.origin)
+        paced = sender.usual is not None and dates.are_alike(origin, sender.usual)
         if not (dates.is_on_time(origin) or (paced and dates.is_dated(key.frame, now))):
             return False
         if key.frame in self._closed:
@@ -126,8 +126,7 @@ class SideRuns:
         if origin is None or sender.node != last.node:
             return None
         step = key.frame - last.frame
-        # A board may sample every other frame. A gap before a backlog is no step of the date.
-        stepped = step <= 0 or (step > 2 and sender.origin < origin)
+        stepped = is_step(step, sender.origin < origin)
         if not dates.is_dated(key.frame, now):
             return None if step <= 0 or (stepped and last.steady) else last.side
         if (stepped or sender.steady) and not dates.are_alike(sender.origin, origin):
@@ -169,12 +168,11 @@ class SideRuns:
         return f"the node's date went back, and is {offset} this machine's"
 
     def note_late(self, block: Block, prime: int, now: float) -> None:
-        if not block.synced:
-            kept = self._late.setdefault(prime, deque(maxlen=1 + _LATE_BYTES // len(block.data)))
-            origin = self.dates.origin_of(block.frame, now)
-            if kept and not self.dates.are_alike(origin, kept[0][1]):
-                kept.clear()
-            kept.append((block, origin))
+        kept = self._late.setdefault(prime, deque(maxlen=4 + _LATE_BYTES // len(block.data)))
+        origin = self.dates.origin_of(block.frame, now)
+        if kept and not self.dates.are_alike(origin, kept[0][1]):
+            kept.clear()
+        kept.append((block, origin))
 
     def late_like(self, prime: int, origin: float) -> list[Block]:
         """Takes out the late blocks that a node sent with this origin."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Self
 
-from primetone.assembly._assembler import Postponed
+from primetone.assembly._answers import Postponed
 from primetone.base._errors import PrimetoneError
 from primetone.journal._writer import JournalWriter
 from primetone.protocol._wire import Block

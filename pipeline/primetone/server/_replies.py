@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from primetone.assembly._assembler import Receipt
+from primetone.assembly._answers import Receipt
 from primetone.server._sockets import Peer
 
 MAX_HELD = 256

@@ -16,7 +16,7 @@ import zmq
 from zmq.utils import z85
 from zmq.utils.monitor import recv_monitor_message
 
-from primetone.assembly._assembler import Authorize
+from primetone.assembly._answers import Authorize
 from primetone.protocol._addresses import bind
 from primetone.protocol._keys import AllowList
 from primetone.protocol._wire import MAX_MESSAGE_BYTES
