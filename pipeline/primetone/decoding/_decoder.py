@@ -30,13 +30,15 @@ def engine_for(plan: Plan) -> Engine:
         from primetone.decoding.certified._certified_engine import CertifiedEngine
 
         return CertifiedEngine(plan)
-    if len(plan.primes) == 1:
-        from primetone.decoding._full_rate import FullRateEngine
-
-        return FullRateEngine(plan)
+    from primetone.decoding._full_rate import FullRateEngine
     from primetone.decoding.tones._tones_engine import TonesEngine
 
-    return TonesEngine(plan)
+    tones = FullRateEngine(plan) if len(plan.primes) == 1 else TonesEngine(plan)
+    if not plan.emissions or plan.one_board:  # one board's blocks are not of the same moment
+        return tones
+    from primetone.decoding.emissions._engine import EmissionsEngine
+
+    return EmissionsEngine(plan, tones)
 
 
 class Decoder:

@@ -17,6 +17,7 @@ from primetone.decoding._estimate import (
     Estimate,
     no_tones,
 )
+from primetone.decoding._first_look import FirstLook
 from primetone.decoding.blocks._fft import padded_length
 from primetone.decoding.blocks._spectrum import BlockSpectrum, BlockTransform
 from primetone.decoding.blocks._window import (
@@ -66,6 +67,17 @@ class FullRateEngine:
             expected=1,
             verdicts=(BlockVerdict(self._length, floor_db),),
         )
+
+    def first_look(self, spectra: Sequence[BlockSpectrum]) -> FirstLook:
+        """Nothing here tells a tone from a crest, so none is offered for subtraction."""
+        estimate = self.solve(spectra, final=False)
+        bins = (estimate.frequencies - self._plan.center) / self._plan.resolution
+        unknown = np.zeros((len(bins), 1))
+        return FirstLook(
+            estimate, True, False, bins, unknown, unknown + 0j, np.ones(1), np.zeros(1), 0
+        )
+
+    second_look = solve
 
     def _local_floors(self, power: NDArray[np.float64]) -> NDArray[np.float64]:
         """Unfolded noise is seldom white. The lower quartile sees past closely spaced harmonics."""

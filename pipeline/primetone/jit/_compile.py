@@ -73,8 +73,10 @@ def kernel(*, ordered: bool = False, allocates: bool = True) -> Callable[[_Funct
     return compile_cached
 
 
-def inner(*, ordered: bool = False, inline: bool = False) -> Callable[[_Function], _Function]:
-    """Compile a function into the kernels that call it, where it must not allocate.
+def inner(
+    *, ordered: bool = False, inline: bool = False, allocates: bool = False
+) -> Callable[[_Function], _Function]:
+    """Compile a function into the kernels that call it, where it allocates only if it says so.
 
     Python that calls it runs it as written. `inline` is for a hot function whose arguments cost as
     much to pass as it does.
@@ -82,7 +84,10 @@ def inner(*, ordered: bool = False, inline: bool = False) -> Callable[[_Function
 
     def register(function: _Function) -> _Function:
         # numba's `register_jitable` would compile it anew for each caller's set of options.
-        options = _options(ordered, False) | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+        options = _options(ordered, allocates) | {
+            "no_cpython_wrapper": True,
+            "no_cfunc_wrapper": True,
+        }
         compiled = vars(function)["compiled"] = numba.njit(forceinline=inline, **options)(function)
         infer_global(function, numba.typeof(compiled))
         return function

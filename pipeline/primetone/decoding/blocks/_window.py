@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from primetone.jit._compile import inner
 from primetone.planning._overlap import MAIN_LOBE
 
-_TERMS = (0.35875, 0.48829, 0.14128, 0.01168)
+TERMS = (0.35875, 0.48829, 0.14128, 0.01168)
 
 SIDELOBE_POWER = 10**-9.2
 """The highest sidelobe. Nothing weaker than this beside the strongest tone can be trusted."""
@@ -24,8 +24,8 @@ LOBE_STEPS = 256  # table entries a bin; straight lines between them are within 
 
 _NODES = np.cos(np.pi * (np.arange(64) + 0.5) / 64)
 """Chebyshev's, on which a least-squares polynomial has nearly the least peak error."""
-_WEIGHTS = np.cos(np.outer(np.pi * np.sqrt((1 + _NODES) / 2), np.arange(len(_TERMS)))) @ _TERMS
-WINDOW_POLYNOMIAL = tuple(np.polyfit(_NODES, _WEIGHTS / _TERMS[0], 9).astype(np.float32))
+_WEIGHTS = np.cos(np.outer(np.pi * np.sqrt((1 + _NODES) / 2), np.arange(len(TERMS)))) @ TERMS
+WINDOW_POLYNOMIAL = tuple(np.polyfit(_NODES, _WEIGHTS / TERMS[0], 9).astype(np.float32))
 """The window with mean 1, to within 1e-6, in `u = 8 t**2 - 1` for t in frames from its middle.
 
 Highest power first. Working it out for each sample is faster than fetching a table for each prime.
@@ -34,9 +34,9 @@ Highest power first. Working it out for each sample is faster than fetching a ta
 
 def lobe(distance: NDArray[np.float64]) -> NDArray[np.float64]:
     """The window's transform, `sum(a[m] * (sinc(d - m) + sinc(d + m))) / (2 * a[0])`."""
-    orders, away = np.arange(len(_TERMS)), distance[..., None]
-    total: NDArray[np.float64] = (np.sinc(away - orders) + np.sinc(away + orders)) @ _TERMS
-    return total / (2 * _TERMS[0])
+    orders, away = np.arange(len(TERMS)), distance[..., None]
+    total: NDArray[np.float64] = (np.sinc(away - orders) + np.sinc(away + orders)) @ TERMS
+    return total / (2 * TERMS[0])
 
 
 LOBE_TABLE = np.append(lobe(np.arange(MAIN_LOBE * LOBE_STEPS) / LOBE_STEPS), [0.0, 0.0])

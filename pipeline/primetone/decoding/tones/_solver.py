@@ -1,7 +1,8 @@
 """One run of the compiled search on the spectra of one frame."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,8 +11,10 @@ from numpy.typing import NDArray
 
 from primetone.decoding.blocks._fft import WindowedFft
 from primetone.decoding.blocks._spectrum import BlockSpectrum
+from primetone.decoding.tones._surroundings import measure_surroundings
 from primetone.decoding.tones.search._frame import (
     BLOCK_RESULT,
+    ENDLESS,
     MISSING,
     REPORTED,
     USED,
@@ -45,6 +48,8 @@ class Subtracted(NamedTuple):
 
     positions: NDArray[np.float64]
     coefficients: NDArray[np.complex128]
+    surroundings: NDArray[np.float64]
+    """For each tone, the power that is left around it, over the floor."""
 
 
 class Solution(NamedTuple):
@@ -62,6 +67,8 @@ class Solution(NamedTuple):
     unrest_at_zero: bool
     blocks: NDArray[Any]
     subtracted: Subtracted | None
+    is_complete: bool
+    """False if the search ran out of patience."""
 
     def with_tones(
         self,
@@ -76,12 +83,14 @@ class Solution(NamedTuple):
         def joined(own: NDArray[Any], added: NDArray[Any]) -> NDArray[Any]:
             return np.concatenate([own[kept], added])[order]
 
-        nothing, subtracted = np.zeros((len(votes), len(self.blocks))), self.subtracted
+        subtracted = self.subtracted and Subtracted(
+            *(joined(part, np.zeros((len(votes), *part.shape[1:]))) for part in self.subtracted)
+        )
         return self._replace(
             frequencies=joined(self.frequencies, frequencies),
             amplitudes=joined(self.amplitudes, amplitudes),
             votes=joined(self.votes, votes),
-            subtracted=subtracted and Subtracted(*(joined(part, nothing) for part in subtracted)),
+            subtracted=subtracted,
         )
 
 
@@ -93,6 +102,7 @@ class Solver:
         self._frame, self._scratch = new_frame(plan)
         self._out = np.zeros(len(self._frame.tones), REPORTED)
         self._fields = self._out["frequency"], self._out["amplitude"], self._out["votes"]
+        self._allowance, self._patience = (self._frame.search[f] for f in ("allowance", "patience"))
         blocks = self._frame.blocks
         self._states, self._rate_ratios = blocks["state"], blocks["rate_ratio"]
         self._slots = np.split(self._frame.residual, blocks["start"] + blocks["length"])[:-1]
@@ -104,6 +114,15 @@ class Solver:
     @cached_property
     def _kernel(self) -> Callable[..., Review]:
         return bound(_solve, self._frame, self._scratch, self._out, np.zeros(0, BLOCK_RESULT))
+
+    @contextmanager
+    def patience(self, searches: int) -> Iterator[None]:
+        """Meanwhile, give a frame only so many thorough searches. One thread may ask at a time."""
+        self._allowance[0] = searches
+        try:
+            yield
+        finally:
+            self._allowance[0] = ENDLESS
 
     def solve(
         self, spectra: Sequence[BlockSpectrum], calibration: Calibration | None = None
@@ -117,7 +136,11 @@ class Solver:
                 self._load(spectra, calibration, states)
                 blocks = np.zeros(len(states), BLOCK_RESULT)
                 review = self._kernel(self._frame, self._scratch, self._out, blocks)
-                if not review.set_aside or USED not in (states := blocks["state"].tolist()):
+                if (
+                    not review.set_aside
+                    or self._patience[0] < 0
+                    or USED not in (states := blocks["state"].tolist())
+                ):
                     return self._solution(review, blocks, calibration)
 
     def _load(
@@ -146,7 +169,9 @@ class Solver:
         if self._keeps_subtracted:
             rows, seen = self._out["row"][:count], self._frame.sightings
             gains = (blocks["state"] == USED) * (1.0 if calibration is None else calibration.gain)
-            subtracted = Subtracted(seen["position"][rows], seen["coefficient"][rows] * gains)
+            frame, positions, around = self._frame, seen["position"][rows], np.empty(count)
+            measure_surroundings(frame.residual, frame.blocks, positions, frame.values, around)
+            subtracted = Subtracted(positions, seen["coefficient"][rows] * gains, around)
         frequencies, amplitudes, votes = self._fields
         return Solution(
             frequencies[:count].copy(),
@@ -159,6 +184,7 @@ class Solver:
             review.unrest_at_zero,
             blocks,
             subtracted,
+            self._patience[0] >= 0,
         )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from primetone.decoding._estimate import Estimate, Status, no_tones
+from primetone.decoding._first_look import FirstLook
 from primetone.decoding.blocks._spectrum import BlockSpectrum, BlockTransform
 from primetone.decoding.tones._averaging import Averager
 from primetone.decoding.tones._clocks import ClockFollower
@@ -40,6 +41,11 @@ _MOSTLY_EXPLAINED = 0.7  # of the energy; above it, two clocks must be measured 
 _ALIKE = 0.3  # of a leftover's power: about what a peak loses between two points
 _SPARSE = 1 / 20  # leftovers a bin; with more, any two blocks have some of one level
 _STRONG = 100  # times the floor, 20 dB: noise then moves a peak's power by less than `_ALIKE`
+_FIRST_PATIENCE, _SECOND_PATIENCE = 30, 300
+"""Thorough searches. Fifty tones need about 5, fifty faint ones 60, and the crests of a few
+modulated signals would take thousands."""
+_CLEAN = 1.4
+"""Times the floor, around a tone. With seven blocks, noise passes it beside one tone in 10,000."""
 
 
 class TonesEngine:
@@ -47,7 +53,7 @@ class TonesEngine:
         self._plan = plan
         self._blocks = BlockTransform(plan)
         self.transform = self._blocks.transform
-        self._solver = solver = Solver(plan)
+        self._solver = solver = Solver(plan, keeps_subtracted=plan.emissions)
         self._needed = blocks_needed(plan.primes, searched_bins(plan))
         self._reaches_zero = plan.samples == "real" and plan.band[0] <= plan.resolution / 2
         follows_clocks = plan.clock_ppm > 0 or plan.pilot is not None
@@ -80,6 +86,39 @@ class TonesEngine:
             for spectrum in spectra:
                 spectrum.check()
             return no_tones(len(spectra), len(self._plan.primes))
+        return self._solve(spectra, final)[0]
+
+    def first_look(self, spectra: Sequence[BlockSpectrum]) -> FirstLook:
+        with self._solver.patience(_FIRST_PATIENCE):
+            estimate, solution, calibration = self._solve(spectra, final=False)
+        assert solution.subtracted is not None
+        (positions, coefficients, around), blocks = solution.subtracted, solution.blocks
+        is_clean = around < _CLEAN
+        if not (all_clean := bool(is_clean.all())):
+            coefficients = coefficients * is_clean[:, None]
+        ratios = np.array([spectrum.rate_ratio for spectrum in spectra])
+        columns = [self._solver.columns[spectrum.prime] for spectrum in spectra]
+        if len(columns) < len(blocks):
+            positions, coefficients = positions.take(columns, 1), coefficients.take(columns, 1)
+        return FirstLook(
+            estimate,
+            solution.is_complete,
+            all_clean,
+            solution.frequencies,
+            positions,
+            coefficients,
+            ratios if calibration is None else ratios * calibration.rate_ratio[columns],
+            0 * ratios if calibration is None else calibration.slack[columns],
+            int(blocks["floor"][columns].argsort()[len(columns) // 2]),
+        )
+
+    def second_look(self, spectra: Sequence[BlockSpectrum], *, final: bool) -> Estimate:
+        with self._solver.patience(_SECOND_PATIENCE):
+            return self.solve(spectra, final=final)
+
+    def _solve(
+        self, spectra: Sequence[BlockSpectrum], final: bool
+    ) -> tuple[Estimate, Solution, Calibration | None]:
         calibration, note, excess = None, None, None
         if self._clocks is None:
             solution = self._solver.solve(spectra)
@@ -96,7 +135,7 @@ class TonesEngine:
         if excess:
             estimate.note = excess
             estimate.status = "degraded" if estimate.status == "ok" else estimate.status
-        return estimate
+        return estimate, solution, calibration
 
     def _estimate(
         self, solution: Solution, calibration: Calibration | None, note: str | None

@@ -27,6 +27,8 @@ LEVELS = 64  # 96 dB, which reaches below the window's sidelobes
 RANKS = 4 * LEVELS  # quarters of a level
 POWER_MARGIN = 16  # spare points around the scratch row of powers: a cache line
 
+ENDLESS = 1 << 60
+
 # Why a block is not used.
 USED, MISSING, NOISY, INCONSISTENT = range(4)
 # What a sighting shows.
@@ -45,6 +47,8 @@ _SEARCH = [
     ("count", "i8"),  # tones, dropped ones included
     ("top", "i8"),  # the level code of the strongest point
     ("work", "i8"),  # candidates that may still be tried
+    ("allowance", "i8"),  # thorough searches that a frame is given
+    ("patience", "i8"),  # those still left; below 0 if a peak was passed over
     ("floor", "f8"),  # power, the median over blocks
 ]
 _BLOCK = [
@@ -158,6 +162,7 @@ def new_frame(plan: Plan) -> tuple[FrameMemory, Scratch]:
     for block in blocks:
         block["shift_fix"], block["height_fix"] = parabola_corrections(block["points_per_bin"])
     search = _records(1, _SEARCH)
+    search["allowance"] = ENDLESS
     search["low"], search["high"] = band_bins(plan)
     search["bins"] = bins = searched_bins(plan)
     search["naming"] = NAMING_MARGIN * bins

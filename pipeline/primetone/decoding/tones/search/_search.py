@@ -89,6 +89,9 @@ def _take_peaks(frame: FrameMemory, scratch: Scratch) -> None:
         ahead, behind = ahead + quick, behind + (not quick)
         peak = frame.peaks[np.uint64(seed.peak)]
         if is_fresh(frame, frame.blocks[np.uint64(seed.column)], peak):
+            search.patience -= not quick
+            if not quick and search.patience < 0:
+                continue
             if choose(frame, choice, seed.column, peak, quick) or not quick:
                 _accept(frame, choice)
             if choice.score == REJECTED and not quick:
@@ -99,12 +102,12 @@ def _take_peaks(frame: FrameMemory, scratch: Scratch) -> None:
 def search_frame(frame: FrameMemory, scratch: Scratch) -> None:
     """Fill in the frame's tones. It ends on a survey of what they leave."""
     search = frame.search[0]
-    search.count, search.work = 0, _WORK
+    search.count, search.work, search.patience = 0, _WORK, search.allowance
     frame.mask[:] = CLEAR
     for done in range(_MAX_ROUNDS + 1):
         _survey(frame, scratch)
         before = search.count
-        if done < _MAX_ROUNDS:
+        if done < _MAX_ROUNDS and search.patience >= 0:
             _take_peaks(frame, scratch)
         if search.count == before:
             return

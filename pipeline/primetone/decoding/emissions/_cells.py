@@ -1,0 +1,185 @@
+"""A spectrum as cells in time and frequency, and back.
+
+The spectrum is cut into *slices* of `scale` bins that overlap by half, under a sine window. Each
+slice's transform is a row of `scale` cells, of which cell `t` lies `t / scale` into the frame.
+This is a short-time FFT with time and frequency exchanged: a tight frame with two cells a bin.
+
+- Noise has the same power in a cell as in a bin, and the cells hold twice the spectrum's energy.
+- Time wraps round. The outer half of the first and the last slice does not come back whole.
+- Cells hold conjugates, so that one transform serves both ways.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from primetone.decoding.blocks._fft import Row, fft, fft_tables
+from primetone.jit._butterflies import last_step_of_8, step_of_2
+from primetone.jit._compile import inner, kernel
+from primetone.jit._lanes import WIDTH
+from primetone.jit._pointers import CACHE_LINE
+
+Values = NDArray[np.complex64]
+Powers = NDArray[np.float32]
+Floats = NDArray[np.float64]
+Whole = NDArray[np.int64]
+
+FINEST = 16
+"""The least scale. The others are powers of two from 64 up."""
+_GAP = 80  # floats between the real parts and the imaginary, which would share cache sets
+
+
+class Scale(NamedTuple):
+    """What the transforms of one length need."""
+
+    window: Row
+    twiddles: Row
+    row_at: Whole
+
+
+@cache
+def scale_of(length: int) -> Scale:
+    window = np.sin(np.pi * (np.arange(length) + 0.5) / length) / (length / 2) ** 0.5
+    return Scale(window.astype("f4"), *fft_tables(length * WIDTH if length == FINEST else length))
+
+
+def conjugate_fft(rows: Values) -> Values:
+    """The FFT of each row's conjugate. Done twice, it multiplies a row by its length."""
+    length, out = rows.shape[1], np.empty(rows.shape, np.complex64)
+    _transform_rows(
+        rows.reshape(-1), *fft_tables(length * WIDTH if length == FINEST else length), out
+    )
+    return out
+
+
+def power_of(values: Values) -> Powers:
+    power = np.empty(values.shape, np.float32)
+    _fill_power(values.reshape(-1), power.reshape(-1))
+    return power
+
+
+@inner(allocates=True)
+def analyse(spectrum: Values, scale: Scale, hop: int, cells: Values) -> None:
+    """Fill in as many slices of cells as there is room for. They start `hop` bins apart."""
+    transform_slices(spectrum, hop, scale.window, scale.twiddles, scale.row_at, cells)
+
+
+@inner(allocates=True)
+def synthesise(cells: Values, scale: Scale) -> Values:
+    """Cells, by slice and time, to their bins."""
+    (count, length), window = cells.shape, scale.window
+    slices = np.empty((count, length), np.complex64)
+    spectrum = np.zeros((count + 1) * length // 2, np.complex64)
+    transform_slices(cells.reshape(-1), length, window[:0], scale.twiddles, scale.row_at, slices)
+    for index in range(count):
+        part, bins = slices[index], spectrum[index * length // 2 :]
+        for n in range(length):
+            bins[n] += scaled(part[n], window[n] * np.float32(0.5))
+    return spectrum
+
+
+@inner(inline=True)
+def scaled(value: complex, factor: float) -> complex:
+    """In single precision, and without the four products of a complex multiplication."""
+    return np.complex64(complex(value.real * factor, value.imag * factor))  # type: ignore[return-value]
+
+
+@inner(inline=True)
+def squared(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@inner()
+def fill_power(values: Values, power: Powers) -> None:
+    for index in range(len(power)):
+        power[index] = squared(values[index])
+
+
+@kernel(allocates=False)
+def _fill_power(values: Values, power: Powers) -> None:
+    fill_power(values, power)
+
+
+@inner()
+def _sum_of_three(first: Powers, second: Powers, third: Powers, out: Powers) -> None:
+    for index in range(len(out)):
+        out[index] = (first[index] + second[index] + third[index]) * np.float32(1 / 3)
+
+
+@inner()
+def smooth(power: Powers, scale: int, spare: Powers, out: Powers) -> None:
+    """The mean of each of the flat cells and its eight neighbours. `out` may be `power`."""
+    count = len(power)
+    _sum_of_three(power, power[1:], power[2:], spare[1 : count - 1])
+    for first in range(0, count, scale):
+        last = first + scale - 1
+        ends = power[first] + power[last]
+        spare[first], spare[last] = (ends + power[first + 1]) / 3, (ends + power[last - 1]) / 3
+    step, last = min(scale, count - scale), count - scale
+    _sum_of_three(spare, spare[scale:], spare[2 * step :], out[scale:last])
+    _sum_of_three(spare, spare, spare[step:], out[:scale])
+    _sum_of_three(spare[last:], spare[last:], spare[last - step :], out[last:count])
+
+
+@inner()
+def _eight_finest(
+    bins: Values, hop: int, window: Row, twiddles: Row, row_at: Whole, re: Row, im: Row, out: Values
+) -> None:
+    """Up to eight slices of 16 bins, one in each lane."""
+    for n in range(FINEST):
+        weight = window[n] if len(window) else np.float32(1)
+        for lane in range(len(out)):
+            value, at = bins[np.uint64(lane * hop + n)], np.uint64(n * WIDTH + lane)
+            re[at], im[at] = value.real * weight, -value.imag * weight
+    half = FINEST * WIDTH // 2
+    for n in range(FINEST // 2):
+        step_of_2(re, im, n * WIDTH, half, twiddles, 4 * half + 4 * n)
+    for start in (0, half):
+        last_step_of_8(re, im, start, WIDTH, twiddles, 0)
+    for n in range(FINEST):
+        row = row_at[n]
+        for lane in range(len(out)):
+            out[lane, n] = complex(re[np.uint64(row + lane)], im[np.uint64(row + lane)])
+
+
+@inner(allocates=True)
+def transform_slices(
+    spectrum: Values, hop: int, window: Row, twiddles: Row, row_at: Whole, out: Values
+) -> None:
+    """An empty window stands for none."""
+    length, floats = out.shape[1], WIDTH * len(row_at)
+    work = np.empty(2 * floats + _GAP + CACHE_LINE, np.float32)
+    _transform_each(spectrum, hop, window, twiddles, row_at, work, out, length, floats)
+
+
+@inner()
+def _transform_each(
+    spectrum: Values,
+    hop: int,
+    window: Row,
+    twiddles: Row,
+    row_at: Whole,
+    work: Row,
+    out: Values,
+    length: int,
+    floats: int,
+) -> None:
+    re = work[-np.int64(work.ctypes.data) % CACHE_LINE // 4 :]
+    im = re[floats + _GAP :]
+    for first in range(0, len(out), WIDTH if length == FINEST else 1):
+        bins = spectrum[first * hop :]
+        if length == FINEST:
+            _eight_finest(bins, hop, window, twiddles, row_at, re, im, out[first : first + WIDTH])
+            continue
+        for n in range(len(window)):
+            re[n], im[n] = bins[n].real * window[n], -bins[n].imag * window[n]
+        for n in range(length - len(window)):
+            re[n], im[n] = bins[n].real, -bins[n].imag
+        fft(re, im, twiddles, row_at, out[first], (0, 0))
+
+
+@kernel()
+def _transform_rows(values: Values, twiddles: Row, row_at: Whole, out: Values) -> None:
+    transform_slices(values, out.shape[1], twiddles[:0], twiddles, row_at, out)

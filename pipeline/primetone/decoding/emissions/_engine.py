@@ -1,0 +1,113 @@
+"""The decoder for plans with emissions: the tones' engine, with the search for all else around it.
+
+1. The tones are looked for hastily, since their search would labour over a modulated signal.
+2. If one block without them is only noise, that is the answer.
+3. Otherwise emissions are found, and the tones are looked for again in the blocks without them.
+"""
+
+import threading
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+from msgspec import structs
+from numpy.typing import NDArray
+
+from primetone.decoding._engine import Learner
+from primetone.decoding._estimate import Estimate
+from primetone.decoding._first_look import FirstLook, ToneFinder
+from primetone.decoding.blocks._spectrum import BlockSpectrum
+from primetone.decoding.emissions._cells import Values
+from primetone.decoding.emissions._finding import find_emissions
+from primetone.decoding.emissions._reporting import with_emissions
+from primetone.decoding.emissions._steady import Rest, Sinusoids, without_tones
+from primetone.decoding.emissions.search._aliased import Aliased
+from primetone.decoding.emissions.search._loading import subtract_windowed
+from primetone.decoding.emissions.search._locating import Band
+from primetone.planning._capacity import blocks_needed, searched_bins
+from primetone.planning._plan import Plan, band_bins
+
+UNPLACED = (
+    "the blocks hold energy that no frequency explains: a click, a sweep through everything, a "
+    "signal outside the band, or more at once than these rates can tell apart. Faster nodes help"
+)
+_SHORTEST_BLOCK = 96
+"""Samples. A shorter block has no room for a box of cells beside its noise."""
+
+
+class EmissionsEngine:
+    def __init__(self, plan: Plan, tones: ToneFinder) -> None:
+        self._plan, self._tones = plan, tones
+        self.transform = tones.transform
+        needed = blocks_needed(plan.primes, searched_bins(plan)) if len(plan.primes) > 1 else 1
+        self._band = Band(*band_bins(plan), needed)
+        # The tones' engine is told between its solves how hard to try.
+        self._lock = threading.Lock()
+
+    @property
+    def stateless(self) -> bool:
+        return self._tones.stateless
+
+    @property
+    def averaged(self) -> Mapping[int, deque[NDArray[np.float32]]]:
+        return cast(Learner, self._tones).averaged
+
+    def learned(self) -> bytes:
+        return cast(Learner, self._tones).learned()
+
+    def recall(self, learned: bytes) -> None:
+        cast(Learner, self._tones).recall(learned)
+
+    def warm_up(self) -> None:
+        from primetone.decoding.emissions._rehearsal import rehearse
+
+        self._tones.warm_up()
+        rehearse()
+
+    def solve(self, spectra: Sequence[BlockSpectrum], *, final: bool) -> Estimate:
+        with self._lock:
+            if len(spectra) < self._band.votes_needed or min(self._plan.primes) < _SHORTEST_BLOCK:
+                return self._tones.solve(spectra, final=final)
+            return self._solve(sorted(spectra, key=lambda spectrum: spectrum.prime), final)
+
+    def _solve(self, spectra: list[BlockSpectrum], final: bool) -> Estimate:
+        look = self._tones.first_look(spectra)
+        tones = Sinusoids(look.frequencies, look.positions, look.coefficients)
+        is_plain = look.is_complete and look.all_clean
+        if (
+            is_plain
+            and without_tones(spectra[look.typical].given, tones, look.typical).is_only_noise()
+        ):
+            return look.estimate if self.stateless else self._tones.solve(spectra, final=final)
+        rests = [without_tones(one.given, tones, column) for column, one in enumerate(spectra)]
+        findings = find_emissions(rests, self._empty_spectra(spectra, look), tones, self._band)
+        if findings.subtracted is not None and findings.emissions:
+            cleaned = list(map(_without, spectra, findings.subtracted))
+            remaining = self._tones.second_look(cleaned, final=final)
+            estimate = with_emissions(self._plan, spectra, look, remaining, findings)
+        elif look.is_complete and self.stateless:
+            estimate = look.estimate
+        elif findings.unplaced:
+            estimate = self._tones.second_look(spectra, final=final)
+        else:
+            estimate = self._tones.solve(spectra, final=final)
+        is_swept = not findings.emissions and 2 * sum(map(Rest.is_too_even, rests)) > len(rests) > 1
+        if (findings.unplaced or is_swept) and estimate.status != "insufficient":
+            is_news = estimate.status != "crowded" or estimate.note is None
+            return replace(estimate, status="crowded", note=UNPLACED if is_news else estimate.note)
+        return estimate
+
+    def _empty_spectra(self, spectra: list[BlockSpectrum], look: FirstLook) -> Aliased:
+        primes = np.array([spectrum.prime for spectrum in spectra])
+        values = np.zeros((len(primes), spectra[-1].prime), np.complex64)
+        real, work = self._plan.samples == "real", np.zeros(1, np.int64)
+        return Aliased(values, primes, look.rate_ratios, look.slack, real, work)
+
+
+def _without(spectrum: BlockSpectrum, emissions: Values) -> BlockSpectrum:
+    """Only its points change, which is all that the tones' search reads."""
+    points = spectrum.points.copy()
+    subtract_windowed(points, emissions[: spectrum.prime])
+    return structs.replace(spectrum, known_points=points)

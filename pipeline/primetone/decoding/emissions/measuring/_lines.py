@@ -1,0 +1,206 @@
+"""The lines in a rebuilt waveform: which are steady tones, and which belong to an emission.
+
+A line is a steady tone if one sinusoid accounts for nearly all that is near it, and the rest of
+the waveform is not its modulation. Keying or modulating a carrier puts sidebands each side of it
+that mirror one another, which an unrelated signal or noise does not.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from primetone.decoding.blocks._fft import padded_length
+from primetone.decoding.blocks._window import (
+    NOISE_BINS,
+    TERMS,
+    lobe,
+    parabola_corrections,
+    tone_peak,
+)
+from primetone.decoding.emissions._cells import (
+    Floats,
+    Powers,
+    Values,
+    conjugate_fft,
+    power_of,
+    scaled,
+    squared,
+)
+from primetone.decoding.emissions.measuring._part import Part, waveform
+from primetone.jit._compile import kernel
+
+_TAPS = tuple((-1) ** order * term / TERMS[0] / 2 for order, term in enumerate(TERMS))
+"""The tones' window, as a convolution of the unwindowed spectrum."""
+_CORRECTIONS = parabola_corrections(1.0)
+_SIDE = 4, 24
+"""Bins from a line, between which the level around it is read."""
+_LINE_PROMINENCE = 10.0
+"""Over the level around it. A weaker peak is a crest: noise reaches this once in 20,000 bins."""
+_STEADY_PROMINENCE = 30.0
+"""The same for a steady tone. The level is known only to about 2 dB, and a false tone is worse."""
+_ZONE = 6
+"""Bins each way that hold a line's wander and fading."""
+_UNSTEADY_SHARE = 0.15
+"""Of a line's energy, left in its zone by the best sinusoid: a drift of 1.3 bins in a frame, or a
+tone that is off for a seventh of it."""
+_MIRRORED = 0.35
+"""How nearly sidebands must mirror: 1 for a keyed carrier, 0.5 for a line of two-level FSK."""
+_EVEN, _MANY_LINES = 0.8, 12
+_MOST_LINES, _MOST_VALUES = 512, 1 << 24
+
+
+class Line(NamedTuple):
+    frequency: float
+    """In bins."""
+    amplitude: float
+    is_steady: bool
+
+
+def sinusoids(frequencies: Floats, phasors: NDArray[np.complex128], count: int) -> Values:
+    """The first `count` bins of the spectrum of a sum of sinusoids, over one frame."""
+    spectrum = np.zeros(count, np.complex64)
+    _add_sinusoids(frequencies, phasors, spectrum)
+    return spectrum
+
+
+def separate_lines(whole: Part) -> tuple[Part, list[Line]]:
+    """The waveform without its steady tones, and all its lines."""
+    spectrum, noise = whole.spectrum, whole.noise
+    windowed, power = np.empty_like(spectrum), np.empty_like(whole.power)
+    found = np.empty((min(_MOST_LINES, _MOST_VALUES // len(power) + 1), 4))
+    count = _find_peaks(spectrum, NOISE_BINS * noise, *_CORRECTIONS, windowed, power, found)
+    if count == 0:
+        return whole, []
+    peaks, around, shifts, amplitudes = found[:count].T
+    places, energies = peaks + shifts, (amplitudes**2).tolist()
+    steady = amplitudes**2 > _STEADY_PROMINENCE * around
+    if _is_keyed(whole, energies):
+        steady[:] = False
+    peaks = peaks.astype(int)
+    if steady.any():
+        phasors = windowed[peaks] * np.exp(-1j * np.pi * shifts) / lobe(shifts)
+        rest = spectrum - sinusoids(places[steady], phasors[steady], len(spectrum))
+        zones = np.clip(peaks[:, None] + np.arange(-_ZONE, _ZONE + 1), 0, len(rest) - 1)
+        left = power_of(rest)[zones].sum(axis=1) - zones.shape[1] * 1.5 * around / NOISE_BINS
+        steady &= left < _UNSTEADY_SHARE * amplitudes**2
+    if steady.any():
+        rest = spectrum - sinusoids(places[steady], phasors[steady], len(spectrum))
+        steady &= ~_are_modulated(rest, places, amplitudes, steady, noise)
+    if steady.any():
+        spectrum = spectrum - sinusoids(places[steady], phasors[steady], len(spectrum))
+        # A tone's own wander is no emission.
+        spectrum[zones[steady & (left > 0)]] = 0
+        whole = Part(whole.first, spectrum, noise)
+    lines = map(Line, (whole.first + places).tolist(), amplitudes.tolist(), steady.tolist())
+    return whole, list(lines)
+
+
+def _is_keyed(whole: Part, energies: list[float]) -> bool:
+    """Whether it keeps one amplitude while on, although no one line makes it up.
+
+    Unrelated tones beat with one another. A message that repeats is all lines, but has many.
+    """
+    strongest = max(energies)
+    is_rich = sum(energy > 1e-3 * strongest for energy in energies) >= _MANY_LINES
+    has_more = (
+        sum(energies) < (1 - _UNSTEADY_SHARE) * whole.energy or whole.duration < 1 - _UNSTEADY_SHARE
+    )
+    is_even = whole.envelope.evenness > _EVEN and strongest < (1 - _UNSTEADY_SHARE) * whole.energy
+    return is_even and (is_rich or has_more)
+
+
+def _are_modulated(
+    rest: Values, places: Floats, amplitudes: Floats, steady: NDArray[np.bool_], noise: float
+) -> NDArray[np.bool_]:
+    """The lines that are carriers of the rest of the waveform, and those carriers' sidebands."""
+    part = Part(0, rest, noise)
+    count = padded_length(2 * len(rest))
+    squares = np.zeros((1, 2 * count), np.complex64)
+    squares[0, :count] = waveform(rest, count) ** 2
+    # Twice the length gives every half bin, and mirrored sidebands add up at twice the carrier.
+    doubled = np.abs(conjugate_fft(squares)[0][np.rint(4 * places).astype(int)])
+    mirrored = doubled / (count * max(part.energy, 1e-300))
+    chance = 3 / math.sqrt(part.width * part.duration + 1)
+    modulated = (mirrored > max(_MIRRORED, min(chance, 0.7))) & (
+        part.energy > _UNSTEADY_SHARE * amplitudes**2
+    )
+    carriers = np.flatnonzero(modulated | ~steady & (amplitudes**2 > 0.1 * part.energy))
+    if len(carriers) == 0:
+        return modulated
+    strongest = carriers[np.argsort(-amplitudes[carriers])[:2]]
+    weaker = amplitudes < amplitudes[strongest[0]]
+    inside = (places > part.low) & (places < part.high) & modulated.any()
+    for middle in (places[strongest[0]], places[strongest].mean()):
+        twins = abs(2 * middle - places[:, None] - places) < 1
+        inside |= (twins & (abs(np.log(amplitudes[:, None] / amplitudes)) < 1)).any(axis=1)
+    return modulated | inside & weaker
+
+
+@kernel(allocates=False)
+def _add_sinusoids(frequencies: Floats, phasors: NDArray[np.complex128], spectrum: Values) -> None:
+    """A unit sinusoid at `f` has `sinc(f - k) exp(i pi (f - k))` in bin `k`."""
+    for index in range(len(frequencies)):
+        below = math.floor(frequencies[index])
+        fraction = min(max(frequencies[index] - below, 1e-6), 1 - 1e-6)
+        cos, sin = math.cos(math.pi * fraction), math.sin(math.pi * fraction)
+        scale = np.complex64(phasors[index] * complex(cos, sin) * (sin / math.pi))
+        for k in range(len(spectrum)):
+            share = np.float32(1 / (fraction - np.int32(k - below)))
+            spectrum[k] += np.complex64(complex(scale.real * share, scale.imag * share))
+
+
+@kernel(allocates=False)
+def _find_peaks(
+    spectrum: Values,
+    noise: float,
+    shift_fix: Floats,
+    height_fix: Floats,
+    windowed: Values,
+    power: Powers,
+    found: Floats,
+) -> int:
+    """The strongest prominent peaks: rows of a bin, the power around it, a shift and a height."""
+    count, (near, far) = 0, _SIDE
+    for n in range(len(spectrum)):
+        windowed[n] = spectrum[n]
+    for away in range(1, len(_TAPS)):
+        later, shifted, tap = windowed[away:], spectrum[away:], np.float32(_TAPS[away])
+        for n in range(len(later)):
+            later[n] += scaled(spectrum[n], tap)
+        for n in range(len(later)):
+            windowed[n] += scaled(shifted[n], tap)
+    for n in range(len(power)):
+        power[n] = squared(windowed[n])
+    for peak in range(1, len(power) - 1):
+        here = power[peak]
+        if here <= _LINE_PROMINENCE * noise or here < power[peak - 1] or here <= power[peak + 1]:
+            continue
+        level = noise
+        for start in (peak - far, peak + near):
+            side = power[max(start, 0) : max(start + far - near + 1, 0)]
+            # The median is the least value that half do not exceed; other lines barely move it.
+            median = math.inf if len(side) else 0.0
+            for value in side:
+                if value < median:
+                    under = np.int32(0)
+                    for n in range(len(side)):
+                        under = np.int32(under + np.int32(side[n] <= value))
+                    median = value if 2 * under > len(side) else median
+            level = max(level, median / math.log(2))
+            if here <= _LINE_PROMINENCE * level:
+                break
+        else:
+            row = count
+            if count == len(found):
+                row = 0
+                for other in range(count):
+                    if power[int(found[other, 0])] < power[int(found[row, 0])]:
+                        row = other
+                if power[int(found[row, 0])] > here:
+                    continue
+            found[row, 0], found[row, 1], count = peak, level, max(count, row + 1)
+            sides = math.sqrt(power[peak - 1]), math.sqrt(here), math.sqrt(power[peak + 1])
+            found[row, 2], found[row, 3] = tone_peak(*sides, shift_fix, height_fix)
+    return count

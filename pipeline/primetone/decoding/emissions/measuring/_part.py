@@ -1,0 +1,177 @@
+"""A part of a waveform, and its box: its edges in frequency and time, and its energy.
+
+Frequencies are in bins and times in frames. A waveform is the Fourier series of its `spectrum`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from primetone.decoding.blocks._fft import padded_length
+from primetone.decoding.emissions._cells import Floats, Powers, Values, conjugate_fft, power_of
+from primetone.jit._compile import kernel
+
+EDGE_SHARE = 0.025
+"""Of the energy, left outside each edge in frequency."""
+_ON_SHARE, _MOST_ON_SHARE = 0.04, 0.3
+"""A waveform is on where its power passes this share of its usual level; more, in noise. Low,
+since a noise-like signal may well start in a fade."""
+_WRAP = 0.012
+"""Frames. What ends with the frame shows this far into its start too, and the other way round,
+because nodes start apart and the series wraps round."""
+_NARROW = 64.0
+"""Bins. The frame's cut spreads 2.5% of a carrier up to 4 bins, which a wider part hardly shows."""
+_MOST_RUNS = 1024
+
+
+class Envelope(NamedTuple):
+    power: Powers
+    """Over the frame, smoothed over about half the time in which the waveform can change."""
+    level: float
+    """Its mean, weighted by itself, and so about the power while on."""
+    noise: float
+    evenness: float
+    """The share of the energy that comes at about that level: 1 for a keyed or constant amplitude,
+    and about 0.65 for noise."""
+
+
+class Part:
+    """`noise` is the power that noise gave a bin of the waveform, before cells were masked."""
+
+    def __init__(self, first: int, spectrum: Values, noise: float) -> None:
+        self.first, self.spectrum, self.noise = first, spectrum, noise
+        self.power = power_of(spectrum)
+        self.energy, low, high = _energy_and_edges(self.power, EDGE_SHARE)
+        self.low, self.high, self.width = first + low, first + high, high - low
+        self.envelope = self._envelope()
+        _, level, noise, _ = self.envelope
+        self.runs = self.runs_over(max(_ON_SHARE * level, min(3 * noise, _MOST_ON_SHARE * level)))
+        """When it is on: rows of a start and a stop."""
+        self.start, self.stop = float(self.runs[0, 0]), float(self.runs[-1, 1])
+        if self.width < _NARROW and self.duration > 0.95:
+            self._leave_out_the_cut()
+        self.is_background = False
+        """Whether it is a broad band of noise, on which other emissions stand."""
+
+    @property
+    def duration(self) -> float:
+        return self.stop - self.start
+
+    def bins(self, low: float, high: float) -> slice:
+        return slice(max(math.floor(low) - self.first, 0), max(math.ceil(high) + 1 - self.first, 0))
+
+    def runs_over(self, limit: float) -> Floats:
+        runs = np.empty((_MOST_RUNS, 2))
+        wrap, most = max(_WRAP, min(1.5 / self.width, 4 * _WRAP)), _WRAP * self.envelope.level
+        return runs[: _find_runs(self.envelope.power, limit, wrap, most, runs)]
+
+    def _leave_out_the_cut(self) -> None:
+        """A carrier between bins spreads where the frame cuts it off, which is not its width."""
+        peak = int(self.power.argmax())
+        if self.power[peak] < 0.1 * self.energy or not 0 < peak < len(self.power) - 1:
+            return
+        below, top, above = self.spectrum[peak - 1 : peak + 2].tolist()
+        shift = min(max(((below - above) / (2 * top - below - above or 1)).real, -0.5), 0.5)
+        count = padded_length(len(self.spectrum))
+        turned = waveform(self.spectrum, count) * np.exp(
+            2j * np.pi * shift / count * np.arange(count)
+        )
+        centred = conjugate_fft(turned.astype(np.complex64)[None])[0, : len(self.spectrum)]
+        _, low, high = _energy_and_edges(power_of(centred / np.float32(count)), EDGE_SHARE)
+        if high - low < self.width:
+            self.low, self.high = self.first + shift + low, self.first + shift + high
+            self.width = high - low
+
+    def _envelope(self) -> Envelope:
+        # Further out there is little but noise.
+        margin = self.width / 2 + 4
+        near = self.spectrum[self.bins(self.low - margin, self.high + margin)]
+        power = power_of(waveform(near, padded_length(len(near) + 1)))
+        smooth = np.empty_like(power)
+        level, evenness = _smooth_in_time(power, round(0.25 * len(power) / self.width), smooth)
+        return Envelope(smooth, level, self.noise * len(near), evenness)
+
+    def plus(self, first: int, spectrum: Values) -> "Part":
+        low = min(self.first, first)
+        both = np.zeros(max(self.first + len(self.spectrum), first + len(spectrum)) - low, "c8")
+        both[self.first - low :][: len(self.spectrum)] = self.spectrum
+        both[first - low :][: len(spectrum)] += spectrum
+        part = Part(low, both, self.noise)
+        part.is_background = self.is_background
+        return part
+
+
+def waveform(spectrum: Values, count: int) -> Values:
+    """The conjugate of the series at `count` times, a power of two, about its first bin."""
+    padded = np.zeros((1, count), np.complex64)
+    padded[0, : len(spectrum)] = spectrum
+    samples: Values = conjugate_fft(padded)[0]
+    return samples
+
+
+@kernel(allocates=False)
+def _energy_and_edges(power: Powers, share: float) -> tuple[float, float, float]:
+    """A bin's energy is spread evenly over half a bin each way."""
+    energy = 0.0
+    for n in range(len(power)):
+        energy += power[n]
+    low, high, below, above = 0, len(power) - 1, share * energy, share * energy
+    while low < high and power[low] < below:
+        low, below = low + 1, below - power[low]
+    while high > 0 and power[high] < above:
+        high, above = high - 1, above - power[high]
+    if energy == 0:
+        return 0.0, 0.0, 1.0
+    return energy, low - 0.5 + below / power[low], high + 0.5 - above / power[high]
+
+
+@kernel(allocates=False)
+def _smooth_in_time(power: Powers, reach: int, out: Powers) -> tuple[float, float]:
+    count, total, first, second = len(power), 0.0, 1e-300, 0.0
+    reach = min(reach, count // 32)
+    for n in range(reach):
+        total += power[n]
+    for n in range(count):
+        total += power[n + reach] if n + reach < count else 0.0
+        total -= power[n - reach - 1] if n > reach else 0.0
+        out[n] = mean = total / (min(n + reach, count - 1) - max(n - reach, 0) + 1)
+        first, second = first + mean, second + mean * mean
+    level, even = second / first, 0.0
+    for n in range(count):
+        even += out[n] * (0.5 * level < out[n] < 1.6 * level)
+    return level, even / first
+
+
+@kernel(allocates=False)
+def _find_runs(power: Powers, limit: float, wrap: float, most: float, runs: Floats) -> int:
+    """Leaves out a run that is only the other end of the frame, wrapped round.
+
+    Such a run ends within `wrap` and has at most `most` energy. There is always one run.
+    """
+    count, was_on, step = 0, False, 1 / len(power)
+    opening = closing = 0.0
+    for n in range(len(power)):
+        is_on = power[n] > limit
+        if is_on and not was_on and count < len(runs):
+            runs[count, 0], count, closing = max(n - 0.5, 0) * step, count + 1, 0.0
+        if is_on:
+            runs[count - 1, 1] = (n + 0.5) * step if n + 1 < len(power) else 1.0
+            opening, closing = opening + power[n] * (count == 1), closing + power[n]
+        was_on = is_on
+    if count == 0:
+        runs[0, 0], runs[0, 1] = 0.0, 1.0
+        return 1
+    late, early = runs[count - 1, 1] > 1 - wrap, runs[0, 0] < wrap
+    while count > 1 and late and opening < min(closing, most / step) and runs[0, 1] < wrap:
+        count -= 1
+        for index in range(count):
+            runs[index, 0], runs[index, 1] = runs[index + 1, 0], runs[index + 1, 1]
+    while (
+        count > 1
+        and early
+        and closing < min(opening, most / step)
+        and runs[count - 1, 0] > 1 - wrap
+    ):
+        count -= 1
+    return count

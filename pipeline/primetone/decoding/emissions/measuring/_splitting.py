@@ -1,0 +1,168 @@
+"""Cutting a rebuilt waveform into what a person would draw as separate boxes.
+
+It is cut at long silences, at deep valleys of its spectrum, and around whatever stands on a broad
+band of noise, and then each piece again. `_joining` puts back together what belongs together.
+"""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from primetone.decoding.blocks._fft import padded_length
+from primetone.decoding.emissions._cells import Floats, Powers, conjugate_fft
+from primetone.decoding.emissions.measuring._part import Part, waveform
+from primetone.jit._compile import kernel
+
+_MOST_PARTS = 64
+_PAUSE, _KEYED_PAUSE, _LONGEST_PAUSE = 4.0, 24.0, 100.0
+"""Silences that end a burst, in units of 1 / width. Keying leaves gaps of up to a dozen symbols,
+and more between the words of one message."""
+_WEAKEST_BURST = 1e-3
+"""Beside a stronger one in the same band. Under it lie echoes and the ringing of sharp edges."""
+_VALLEY = 30.0
+"""How far the spectrum must rise on both sides of a cut: 15 dB."""
+_FEWEST_FOR_BACKGROUND = 200
+_FLAT = 5.0
+"""A background's upper quartile over its lower. Skirts that fall as 1 / f^2 have 9."""
+_STANDS_OUT = 4.5
+"""Times the background. Noise smoothed over ten looks passes it once in ten billion."""
+
+
+def split(whole: Part) -> list[Part]:
+    done: list[Part] = []
+    waiting = [whole]
+    while waiting:
+        part = waiting.pop()
+        room = _MOST_PARTS - len(done) - len(waiting)
+        pieces = [] if room < 2 or part.is_background else _in_frequency(part) or _in_time(part)
+        if 0 < len(pieces) <= room:
+            waiting += [piece for piece in pieces if piece.energy > 0]
+        else:
+            done.append(part)
+    return done
+
+
+def _in_time(part: Part) -> list[Part]:
+    _, level, noise, _ = part.envelope
+    if len(part.runs) == 1 and part.duration > 0.95:
+        return []
+    faint = part.runs_over(max(_WEAKEST_BURST * level, 12 * noise))
+    cuts = _pauses(faint, part.width) or _pauses(part.runs, part.width)
+    if not cuts or len(cuts) >= _MOST_PARTS:
+        return []
+    count = padded_length(len(part.spectrum))
+    samples = waveform(part.spectrum, count) / np.float32(count)
+    pieces = []
+    for start, stop in pairwise([0, *(round(cut * count) for cut in cuts), count]):
+        gated = np.zeros((1, count), np.complex64)
+        gated[0, start:stop] = samples[start:stop]
+        pieces.append(Part(part.first, conjugate_fft(gated)[0, : len(part.spectrum)], part.noise))
+    # A cut that leaves each piece as long as the whole would be made again for ever.
+    return pieces if sum(piece.duration < 0.95 * part.duration for piece in pieces) else []
+
+
+def _pauses(runs: Floats, width: float) -> list[float]:
+    """The times at which to cut: late in each pause, so that an echo stays with its burst."""
+    gaps = (runs[1:, 0] - runs[:-1, 1]) * width
+    long = gaps > _PAUSE
+    if not long.any():
+        return []
+    lengths = (runs[:, 1] - runs[:, 0]) * width
+    if gaps[~long].sum() > 0.1 * lengths.sum() or np.median(lengths) < 10:
+        usual = 4 * np.median(gaps) if len(gaps) > 2 else 0
+        long = gaps > min(max(usual, _KEYED_PAUSE), _LONGEST_PAUSE)
+    cuts: list[float] = (runs[1:, 0] - np.clip(gaps / 4, 2, 10) / width)[long].tolist()
+    return cuts
+
+
+def _in_frequency(part: Part) -> list[Part]:
+    # Each point of the profile sums a few independent looks, however short the burst.
+    on = float((part.runs[:, 1] - part.runs[:, 0]).sum())
+    step = max(math.ceil(2 / on), len(part.power) // 2048)
+    profile = np.empty(len(part.power) // step, np.float32)
+    if len(profile) < 5:
+        return []
+    noise = part.noise * on
+    valley = _deepest_valley(part.power, step, noise, profile, np.empty((2, len(profile)), "f4"))
+    if len(profile) >= _FEWEST_FOR_BACKGROUND and (pieces := _off_background(part, profile, step)):
+        return pieces
+    if valley < 0:
+        return []
+    cut = valley * step + step // 2
+    return [
+        Part(part.first, part.spectrum[:cut], part.noise),
+        Part(part.first + cut, part.spectrum[cut:], part.noise),
+    ]
+
+
+def _off_background(part: Part, profile: Powers, step: int) -> list[Part]:
+    """Stations within a receiver's passband, say: each apart, and then the noise itself."""
+    below = np.cumsum(np.sqrt(profile))
+    first, stop = below.searchsorted([0.02 * below[-1], 0.98 * below[-1]])
+    if stop - first < _FEWEST_FOR_BACKGROUND:
+        return []
+    ordered = np.sort(profile[first:stop])
+    if ordered[3 * len(ordered) // 4] > _FLAT * ordered[len(ordered) // 4]:
+        return []
+    if ordered[-1] < _STANDS_OUT * ordered[len(ordered) // 2]:
+        return []
+    reach = (stop - first) // 12
+    windows = np.lib.stride_tricks.sliding_window_view(profile, reach + 1)[:: reach // 4]
+    medians = np.pad(np.median(windows, axis=1), 2, mode="edge")
+    # At the background's own edges, believe the higher side.
+    middles = (reach // 4) * np.arange(len(windows)) + reach / 2
+    level = np.interp(np.arange(len(profile)), middles, np.maximum(medians[:-4], medians[4:]))
+    level = np.maximum(level, ordered[len(ordered) // 4] + part.noise * 0.1)
+    heights = np.convolve(profile, np.ones(3) / 3, "same") / level
+    raised = np.convolve(heights > 1.8, np.ones(3), "same") > 0
+    edges = np.flatnonzero(np.diff(raised, prepend=False, append=False)).reshape(-1, 2)
+    peaks = sorted(edges.tolist(), key=lambda run: -heights[run[0] : run[1]].max())
+    pieces, rest = [], part.spectrum.copy()
+    for low, high in peaks[: _MOST_PARTS // 2]:
+        if heights[low:high].max() > _STANDS_OUT:
+            bins = slice(low * step, high * step)
+            noise = float(level[low:high].mean())
+            share = np.sqrt(np.maximum(1 - 1 / np.maximum(heights[low:high], 1), 0))
+            own = part.spectrum[bins] * share.repeat(step).astype(np.float32)
+            pieces.append(Part(part.first + bins.start, own, noise))
+            rest[bins] -= own
+    background = Part(part.first, rest, part.noise)
+    background.is_background = True
+    return pieces and [*pieces, background]
+
+
+@kernel(allocates=False)
+def _deepest_valley(power: Powers, step: int, noise: float, profile: Powers, work: Powers) -> int:
+    """Fill in the smoothed profile, and return the point at which to cut it, or -1.
+
+    A sidelobe is not a signal of its own, and is known by its twin on the other side.
+    """
+    count, total, own, behind = len(profile), 0.0, work[0], work[1]
+    for point in range(count):
+        bins, mean = power[max(point - 1, 0) * step : (point + 2) * step], np.float32(0)
+        for n in range(len(bins)):
+            mean += bins[n]
+        profile[point] = mean / len(bins)
+        total += profile[point]
+    below, low, high = 0.0, 0, 0
+    for point in range(count):
+        below += profile[point]
+        low, high = low + (below < 0.1 * total), high + (below < 0.9 * total)
+    highest = 0.0
+    for point in range(count):
+        twin, slop = 0.0, 2 + abs(2 * point - low - high) // 16
+        for near in range(-min(slop, 16), min(slop, 16) + 1):
+            if 0 <= low + high - point + near < count:
+                twin = max(twin, profile[low + high - point + near])
+        counts = (low <= point <= high or profile[point] > 4 * twin) and profile[point] > 10 * noise
+        own[point] = profile[point] if counts else 0.0
+    for point in range(count):
+        highest = behind[point] = max(highest, own[point])
+    best, deepest, highest = -1, _VALLEY, 0.0
+    for point in range(count - 1, -1, -1):
+        highest = max(highest, own[point])
+        depth = min(highest, behind[point]) / (profile[point] + 0.3 * noise)
+        if depth > deepest:
+            best, deepest = point, depth
+    return best

@@ -1,0 +1,1 @@
+"""Finding where emissions are in the band, and rebuilding their waveforms. Private."""

@@ -1,0 +1,146 @@
+"""Lining up copies of a waveform: the gain and delay of each, and what is learned of the nodes.
+
+A node that starts `d` frames late multiplies the spectrum by `exp(2 pi i d bin)`. A gain is
+stated at one bin, the *anchor*, and takes in the node's phase there.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from primetone.decoding.blocks._fft import padded_length
+from primetone.decoding.emissions._cells import (
+    Floats,
+    Scale,
+    Values,
+    scale_of,
+    squared,
+    transform_slices,
+)
+from primetone.jit._compile import inner
+
+MAX_SKEW = 0.022
+"""Frames between any two nodes' starts: the stated 2%, and a little to measure it in."""
+_TYPICAL_DELAY = 0.005
+"""Frames: the standard deviation of a node's delay before anything is known of it."""
+_LAGS_A_TURN = 17
+"""The length of the search over delays, for each turn that its span puts across the band. Bins
+are summed in groups before it, and this keeps what that loses under 0.5 dB."""
+_STRIDE = 32
+
+
+class NodeDelays(NamedTuple):
+    """What a frame's emissions have shown of each node's delay, about the nodes' mean."""
+
+    delays: Floats
+    variances: Floats
+
+
+def unknown_delays(count: int) -> NodeDelays:
+    return NodeDelays(np.zeros(count), np.full(count, _TYPICAL_DELAY**2))
+
+
+def lags_for(width: int, span: float) -> Scale:
+    """The transform with which a band of this width is searched so far each way."""
+    return scale_of(padded_length(int(_LAGS_A_TURN * width * span)))
+
+
+@inner(inline=True)
+def unit(turns: float) -> complex:
+    return complex(math.cos(2 * math.pi * turns), math.sin(2 * math.pi * turns))
+
+
+@inner(allocates=True)
+def turn(values: Values, gain: complex, delay: float, first: float, out: Values) -> None:
+    """Multiply by a gain and a delay, from `first` bins past the anchor. `out` may be `values`."""
+    ramp, value, step = np.empty(_STRIDE, np.complex64), gain * unit(delay * first), unit(delay)
+    for n in range(_STRIDE):
+        ramp[n], value = value, value * step
+    _apply_ramp(values, ramp, unit(delay * _STRIDE), out)
+
+
+@inner()
+def _apply_ramp(values: Values, ramp: Values, leap: complex, out: Values) -> None:
+    turned = 1 + 0j
+    for start in range(0, len(out), _STRIDE):
+        source, target, factor = values[start:], out[start : start + _STRIDE], np.complex64(turned)
+        for n in range(len(target)):
+            target[n] = source[n] * (ramp[n] * factor)
+        turned *= leap
+
+
+@inner()
+def moments(spectrum: Values) -> tuple[float, float, float]:
+    """The energy, its mean bin, and its variance about that."""
+    energy = first = second = 0.0
+    for n in range(len(spectrum)):
+        power = float(squared(spectrum[n]))
+        energy, first, second = energy + power, first + power * n, second + power * n * n
+    if energy == 0:
+        return 0.0, 0.0, 1.0
+    return energy, first / energy, max(second / energy - (first / energy) ** 2, 0.1)
+
+
+@inner(allocates=True)
+def best_delay(
+    copy: Values, reference: Values, anchor: float, centre: float, span: float, lags: Scale
+) -> tuple[complex, float]:
+    """A copy's inner product with the reference at its best delay, and that delay."""
+    width, count = len(reference), len(lags.window)
+    span, delay = min(span, count / (_LAGS_A_TURN * width)), centre
+    products, turned = np.empty(width, np.complex64), np.empty(width, np.complex64)
+    for n in range(width):
+        products[n] = copy[n] * reference[n].conjugate()
+    turn(products, 1 + 0j, -centre, -anchor, turned)
+    # A delay that is known to a sixth of the correlation's width needs only the last step.
+    if span * width > 1 / 6:
+        group = -(-3 * width // count)
+        sums, peaks = np.zeros(count, np.complex64), np.empty((1, count), np.complex64)
+        _sum_groups(turned, group, sums)
+        transform_slices(sums, count, lags.window[:0], lags.twiddles, lags.row_at, peaks)
+        delay += _highest_lag(peaks[0], round(span * group * count)) / (group * count)
+        turn(products, 1 + 0j, -delay, -anchor, turned)
+    return _newton_step(turned, anchor, delay, centre - span, centre + span)
+
+
+@inner()
+def _sum_groups(products: Values, group: int, sums: Values) -> None:
+    for index in range(len(products) // group):
+        total = np.complex64(0)
+        for n in range(index * group, (index + 1) * group):
+            total += products[np.uint64(n)]
+        sums[index] = total.conjugate()
+
+
+@inner()
+def _highest_lag(correlation: Values, reach: int) -> int:
+    best, highest = 0, -1.0
+    for lag in range(-reach, reach + 1):
+        # Of pulses that repeat within the span, the one nearest the centre should win a tie.
+        power = squared(correlation[lag & (len(correlation) - 1)]) * (
+            1 - 0.02 * abs(lag) / (reach + 1)
+        )
+        if power > highest:
+            best, highest = lag, power
+    return best
+
+
+@inner()
+def _newton_step(
+    products: Values, anchor: float, delay: float, least: float, greatest: float
+) -> tuple[complex, float]:
+    """Towards the peak of the correlation's power, from the products' first two moments."""
+    re = im = re1 = im1 = re2 = im2 = np.float32(0)
+    scale, middle = np.float32(1 / len(products)), np.float32(anchor)
+    for n in range(len(products)):
+        value, away = products[n], (np.float32(np.int32(n)) - middle) * scale
+        re, re1, re2 = re + value.real, re1 + value.real * away, re2 + value.real * away * away
+        im, im1, im2 = im + value.imag, im1 + value.imag * away, im2 + value.imag * away * away
+    total, first, second = complex(re, im) + 0j, complex(re1, im1) + 0j, complex(re2, im2) + 0j
+    curve = (second * total.conjugate()).real - squared(first)
+    # Radians across the band. The search's grid leaves at most a sixth of a turn.
+    angle = min(max((first * total.conjugate()).imag / curve, -1.5), 1.5) if curve > 0 else 0.0
+    refined = min(max(delay + angle * scale / (2 * math.pi), least), greatest)
+    angle = 2 * math.pi * (refined - delay) * len(products)
+    return total - 1j * angle * first - 0.5 * angle * angle * second, refined

@@ -1,0 +1,177 @@
+"""The frequencies that a template could have, judged by power alone.
+
+A template at `a` in a block of prime `p` is at `(a + p m) / rate_ratio` for some whole `m`. Every
+other block must hold at least about its energy there and then; a collision only adds more. Where
+the band is wide, the shifts that pass in one block fix `m` modulo its prime, by the Chinese
+Remainder Theorem, so most frequencies are never visited.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from primetone.decoding.emissions._cells import Floats, Powers, Scale, Whole, squared
+from primetone.decoding.emissions.search._aliased import Aliased, cell_power
+from primetone.decoding.emissions.search._survey import FINE_HOP
+from primetone.decoding.emissions.search._template import Template
+from primetone.jit._compile import inner, kernel
+
+_LEAST_SHARE = 0.35
+"""Of the template's energy, which a block must hold. The template may be two signals in one."""
+_RARE_SHARE = 0.5
+MOST_CANDIDATES = 2048
+"""When so many pass, power has told nothing and there is no time to try them all."""
+
+
+class Gate(NamedTuple):
+    """The energy over the noise that each block holds in a template's box, at any shift."""
+
+    boxes: Powers
+    """By block, and by the box's first bin over `hop`."""
+    hop: int
+    inset: float
+    """Bins from the template's start to the box's."""
+    least: float
+    """The energy below which a block speaks against a candidate."""
+    rarity: Floats
+    """For each block, -log of the share of its shifts that hold about enough energy."""
+
+
+class Turns(NamedTuple):
+    """The values of `m` to choose from."""
+
+    lowest: int
+    stop: int
+    inverses: Whole
+    """Of the seed's prime, modulo each block's. Empty if clocks rule out whole remainders."""
+
+
+@kernel()
+def make_gate(
+    spectra: Aliased, column: int, template: Template, noise: Floats, scale: Scale, skew: float
+) -> Gate:
+    """With a `skew` below 0 it looks at the whole frame, which spares a transform of each block."""
+    length, width, count = len(scale.window), len(template.spectrum), len(spectra.primes)
+    hop, times = FINE_HOP if skew < 0 else length // 2, np.zeros(length, np.float32)
+    share = 1.0 if skew < 0 else _widen(template.times, math.ceil(skew * length - 0.3), times)
+    # The outer quarter of the end slices holds little of the template.
+    span = max(round((width - length / 4) / hop), 1)
+    boxes = np.empty((count, -(-spectra.values.shape[1] // hop) + 1), np.float32)
+    slices, rarity, looks = (
+        np.zeros(boxes.shape[1], np.float32),
+        np.empty(count),
+        span * hop * share,
+    )
+    for other in range(count):
+        own = slices[: -(-spectra.primes[other] // hop)]
+        if skew < 0:
+            _sum_bins(spectra, other, own)
+        else:
+            _sum_times(cell_power(spectra, other, scale, hop), times, own)
+        rare = _RARE_SHARE * template.signal
+        rarity[other] = _sum_boxes(own, span, looks * noise[other], rare, boxes[other])
+    least = _LEAST_SHARE * template.signal - math.sqrt(looks) * noise[column]
+    return Gate(boxes, hop, (width - span * hop + hop * (skew >= 0)) / 2, least, rarity)
+
+
+@inner()
+def _widen(times: NDArray[np.bool_], cells: int, out: Powers) -> float:
+    """Returns the share of the frame that is then on."""
+    since, count = len(times), 0
+    for time in range(-2 * cells, len(times)):
+        since = 0 if times[(time + cells) & (len(times) - 1)] else since + 1
+        if time >= 0 and since <= 2 * cells:
+            out[time], count = 1, count + 1
+    return count / len(times)
+
+
+@inner()
+def _sum_bins(spectra: Aliased, column: int, slices: Powers) -> None:
+    values = spectra.values[column]
+    spectra.work[0] += len(values) // 16
+    for index in range(min(len(slices), len(values) // FINE_HOP)):
+        bins, total = values[FINE_HOP * index :], np.float32(0)
+        for n in range(FINE_HOP):
+            total += squared(bins[n])
+        slices[index] = total
+
+
+@inner()
+def _sum_times(power: Powers, times: Powers, slices: Powers) -> None:
+    for index in range(len(slices)):
+        cells, total = power[index], np.float32(0)
+        for time in range(len(times)):
+            total += cells[time] * times[time]
+        slices[index] = total / 2
+
+
+@inner()
+def _sum_boxes(slices: Powers, span: int, noise: float, rare: float, boxes: Powers) -> float:
+    """Returns -log of the share that reach `rare`."""
+    count, total, passed = len(slices), -noise, 0
+    ahead = span % count
+    for index in range(span):
+        total += slices[index % count]
+    for index in range(count):
+        boxes[index], passed = total, passed + (total >= rare)
+        total += float(slices[np.uint64(ahead)]) - float(slices[index])
+        ahead = ahead + 1 if ahead + 1 < count else 0
+    boxes[count] = boxes[0]
+    return -math.log(max(passed, 1) / count)
+
+
+@inner(inline=True)
+def energy_at(spectra: Aliased, gate: Gate, column: int, start: float) -> float:
+    """For a template that starts at this position of a block."""
+    prime, position = float(spectra.primes[column]), start + gate.inset
+    place = max(position - prime * math.floor(position / prime), 0.0) / gate.hop
+    index = np.uint64(min(int(place), gate.boxes.shape[1] - 2))
+    here, following = gate.boxes[column, index], gate.boxes[column, index + np.uint64(1)]
+    energy: float = here + (place - index) * (following - here)
+    return energy
+
+
+@inner(inline=True)
+def _passes(spectra: Aliased, gate: Gate, column: int, start: float, absences: int) -> bool:
+    per_ratio = 1 / spectra.rate_ratios[column]
+    for other in range(len(spectra.primes)):
+        if other != column:
+            position = start * per_ratio * spectra.rate_ratios[other]
+            absences -= energy_at(spectra, gate, other, position) < gate.least
+            if absences < 0:
+                return False
+    return True
+
+
+@kernel()
+def list_candidates(
+    spectra: Aliased, column: int, start: int, gate: Gate, turns: Turns, absences: int
+) -> Whole:
+    """Where the template could start, as `start + prime * m`: at most MOST_CANDIDATES places."""
+    prime, blocks = spectra.primes[column], len(spectra.primes)
+    found, count = np.empty(MOST_CANDIDATES, np.int64), 0
+    by_remainders = len(turns.inverses) > 0 and turns.stop - turns.lowest > 2 * prime
+    # With blocks to spare, any one of the pivots may be the block that lacks the copy.
+    for tried in range(absences + 1 if by_remainders else 1):
+        pivot = (column + 1 + tried) % blocks
+        stride = spectra.primes[pivot] if by_remainders else 1
+        for shift in range(stride):
+            first = turns.lowest
+            if by_remainders:
+                if energy_at(spectra, gate, pivot, float(shift)) < gate.least:
+                    continue
+                first += ((shift - start) % stride * turns.inverses[pivot] - first) % stride
+            spectra.work[0] += (turns.stop - first) // stride // 4
+            for turn in range(first, turns.stop, stride):
+                place = start + prime * turn
+                is_new = _passes(spectra, gate, column, float(place), absences)
+                for earlier in range(tried if is_new else 0):
+                    other = (column + 1 + earlier) % blocks
+                    is_new &= energy_at(spectra, gate, other, float(place)) < gate.least
+                found[count] = place
+                count += is_new
+                if count == MOST_CANDIDATES:
+                    return found
+    return found[:count]

@@ -1,0 +1,122 @@
+"""The noise in a block, read from its quietest boxes of 16 cells, so that most may hold signal.
+
+Folding flattens a band's noise, but not in a full-rate block, nor where one source's own noise
+fills most of a long block. There the floor follows the spectrum.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from primetone.decoding.emissions._cells import FINEST, Floats, Powers, Scale, scale_of
+from primetone.decoding.emissions.search._aliased import Aliased, cell_power
+from primetone.jit._compile import inner, kernel
+
+_SCALE, _SHORTEST_FOR_SCALE = 64, 1024
+_QUIET_SHARE, _QUIET_LEVEL = 0.15, 0.69
+"""A box has about 11 independent looks, so 15% of those in noise lie under 0.69 of it."""
+_CLIP, _CLIPPED_MEAN = 1.33, 0.91
+"""And those under 1.33 of it average 0.91."""
+_LEAST = 1e-9
+"""Of a block's energy. Single precision and the taper leave about that in a bin."""
+_MOST_POINTS, _BOXES_A_POINT = 256, 24
+_NARROW, _BROAD = 1 / 16, 0.55
+"""Shares of a block. A rise that is narrower than the first is signal, and one that is broader
+than the second is noise."""
+_TILT = 4.0
+"""In between, a rise of up to 6 dB is noise, since a receiver's passband is never flat."""
+
+
+class Profile(NamedTuple):
+    """Noise powers at evenly spaced places in a block."""
+
+    floor: Floats
+    """What a signal must stand over."""
+    broad: Floats
+    """The same without the tilt."""
+
+    def between(self, values: Floats, count: int) -> Powers:
+        """At `count` evenly spaced places from bin 0."""
+        places = (np.arange(len(values)) + 0.5) / len(values)
+        return np.interp(np.arange(count) / count, places, values, period=1).astype(np.float32)
+
+
+def _scale_for(spectra: Aliased) -> Scale:
+    return scale_of(_SCALE if spectra.values.shape[1] >= _SHORTEST_FOR_SCALE else FINEST)
+
+
+def least_noise(spectra: Aliased) -> float:
+    return _LEAST * float(np.vdot(spectra.values[0], spectra.values[0]).real) + 1e-30
+
+
+def measure_noise(spectra: Aliased, first: int, stop: int, least: float, noise: Floats) -> None:
+    """Fill in the noise power in a bin, for a range of columns."""
+    _measure(spectra, first, stop, _scale_for(spectra), least, noise[first:stop])
+
+
+def noise_profile(spectra: Aliased, column: int, least: float) -> Profile:
+    points = min(max(spectra.primes[column] // (16 * _BOXES_A_POINT), 1), _MOST_POINTS)
+    levels = np.empty(points)
+    _measure(spectra, column, column + 1, _scale_for(spectra), least, levels)
+    points /= 1 + spectra.real
+    broad = _opened(levels, _BROAD * points)
+    floor = np.minimum(_opened(levels, _NARROW * points), _TILT * broad)
+    # An opening follows the dips of the estimates, so it lies under the noise.
+    bias = np.median((levels / floor)[levels < 2 * floor])
+    return Profile(bias * floor, bias * broad)
+
+
+def _opened(levels: Floats, width: float) -> Floats:
+    """With every rise that is narrower than `width` points levelled."""
+    reach = max(int(width / 2), 1)
+    for choose in (np.min, np.max):
+        around = levels.take(np.arange(-reach, len(levels) + reach), mode="wrap")
+        levels = choose(sliding_window_view(around, 2 * reach + 1), axis=1)
+    return levels
+
+
+@inner()
+def _under(boxes: Powers, limit: float) -> tuple[int, float]:
+    count, total, bound = np.int32(0), np.float32(0), np.float32(limit)
+    for index in range(len(boxes)):
+        is_under = boxes[index] <= bound
+        count = np.int32(count + np.int32(is_under))
+        total += boxes[index] if is_under else np.float32(0)
+    return int(count), float(total)
+
+
+@inner()
+def _quiet_level(boxes: Powers, least: float) -> float:
+    low, high = least, max(least, _under(boxes, np.inf)[1] / len(boxes))
+    while high > 1.05 * low:
+        middle = (low * high) ** 0.5
+        if _under(boxes, middle)[0] > _QUIET_SHARE * len(boxes):
+            high = middle
+        else:
+            low = middle
+    level = high / _QUIET_LEVEL
+    for _ in range(3):
+        count, total = _under(boxes, _CLIP * level)
+        level = total / max(count, 1) / _CLIPPED_MEAN
+    return max(level, least)
+
+
+@kernel()
+def _measure(
+    spectra: Aliased, first: int, stop: int, scale: Scale, least: float, levels: Floats
+) -> None:
+    """The columns share `levels` equally, and each is cut into as many stretches."""
+    points = len(levels) // (stop - first)
+    for column in range(first, stop):
+        # Overlapping slices would tell little more.
+        power = cell_power(spectra, column, scale, len(scale.window)).reshape(-1)
+        boxes = np.empty(len(power) // 16, np.float32)
+        for box in range(len(boxes)):
+            cells, total = power[16 * box :], np.float32(0)
+            for cell in range(16):
+                total += cells[cell]
+            boxes[box] = total / 16
+        for point in range(points):
+            stretch = boxes[point * len(boxes) // points : (point + 1) * len(boxes) // points]
+            levels[(column - first) * points + point] = _quiet_level(stretch, least)
