@@ -4,6 +4,7 @@ import io
 import os
 import select
 import stat
+import sys
 import time
 from collections import Counter
 from collections.abc import Sequence
@@ -23,6 +24,11 @@ def write_stream(stream: TextIO, data: bytes) -> None:
         descriptor = stream.fileno()
     except io.UnsupportedOperation:
         stream.write(data.decode())
+        return
+    if sys.platform == "win32" and os.isatty(descriptor):
+        # A console reads raw bytes in its own code page; Python's buffer gives it Unicode.
+        stream.buffer.write(data)
+        stream.buffer.flush()
     else:
         _write_all(descriptor, data)
 

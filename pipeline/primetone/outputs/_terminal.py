@@ -23,7 +23,13 @@ _ERASE_TABLE = f"{_ERASE_LINE}\x1b[B{_ERASE_BELOW}\x1b[A"
 
 
 def has_screen() -> bool:
-    return sys.stdout.isatty() and os.environ.get("TERM") != "dumb"
+    if not sys.stdout.isatty() or os.environ.get("TERM") == "dumb":
+        return False
+    if sys.platform == "win32":
+        from rich.console import detect_legacy_windows
+
+        return not detect_legacy_windows()  # The old console prints ANSI codes as text.
+    return True
 
 
 class Screen:
