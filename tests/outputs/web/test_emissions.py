@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 import sigmf
 
+from primetone.assembly._frames import FrameDecoder
+from primetone.decoding._decoder import engine_for
 from primetone.outputs.history import _waveforms
 from tests.outputs.web.bursts import Chirp, burst_report
 from tests.tracking.reports import get_json, make_plan, monitor, request
@@ -47,6 +49,21 @@ def test_the_waveform_and_every_node_show_the_chirp_in_its_place(plan, chirp):
     assert [node["prime"] for node in found["nodes"]] == list(plan.primes)
     for picture in (found, *found["nodes"]):
         assert_shows(chirp, report.time, found["box"], picture["levels_db"])
+
+
+def test_a_decoded_chirp_lines_up_in_nodes_that_start_apart():
+    plan = make_plan(emissions=True, primes=(907, 947, 983, 1021, 1061, 1103, 1151))
+    rng, blocks = np.random.default_rng(0), []
+    for prime, delay in zip(plan.primes, np.linspace(-0.004, 0.004, 7), strict=True):
+        samples = BURST.about(plan.center, np.arange(prime) / prime + delay)
+        noise = 1e-3 * rng.standard_normal(2 * prime).view(complex)
+        blocks.append((samples * np.exp(2j * np.pi * rng.random()) + noise).astype("c8"))
+    with monitor(plan, http="0") as outputs:
+        outputs.publish(FrameDecoder(plan, engine_for(plan)).decode_samples(3, blocks))
+        found = get_json(outputs.url, "/api/emission?frequency=1025100")
+    assert len(found["nodes"]) == 7
+    for picture in (found, *found["nodes"]):
+        assert_shows(BURST, 3, found["box"], picture["levels_db"])
 
 
 def test_a_burst_outlasts_a_carrier_that_fills_the_memory(monkeypatch):

@@ -65,7 +65,7 @@ def _read_token(path: str | None) -> str | None:
 class HttpServer(ThreadingTCPServer):
     """Serves from its own threads until closed."""
 
-    allow_reuse_address = True
+    allow_reuse_address = os.name != "nt"  # There it would share a port that is in use.
     daemon_threads = True
     request_queue_size = MAX_CONNECTIONS
 
