@@ -4,7 +4,7 @@ Rules:
 - An answer was true at some moment between the question and its arrival, which bounds the offset.
   The bounds widen as the crystals drift, and each answer narrows them, so a slow one does no harm.
 - This machine's own date is used while it lies within the bounds, and until there are any.
-- After each new connection, blocks wait until an answer has confirmed the frames.
+- After a new connection or a step of the date, blocks wait until answers have confirmed the frames.
 """
 
 import math
@@ -21,8 +21,8 @@ _FIRST_ANSWERS = 16
 """These are asked for one straight after another, so that the first frame is placed well."""
 _SURE_SECONDS = 0.02
 """Bounds this close confirm the frames at once. A local network's round trip is shorter."""
-_PATIENCE_SECONDS = 2.0
-"""After this long on one connection, blocks go with whatever is known."""
+_PATIENCE_SECONDS = (2.0, 10.0)
+"""Blocks wait no longer than this if hellos go unanswered, or if answers are slow."""
 _NOTEWORTHY_SECONDS = 0.5
 """A date on NTP is never this far off."""
 
@@ -44,7 +44,7 @@ class FrameClock:
         self._learned: Reading | None = None
         self._low, self._high, self._bounded_at = -math.inf, math.inf, 0.0
         self._answers = 0
-        self._connected_at: float | None = None
+        self._asking_since: float | None = None
         self._ask_at = -math.inf
         self._told = 0.0
         self._log = node_log()
@@ -53,28 +53,34 @@ class FrameClock:
         return self._learned or Reading(own := unix_epoch(), own, False)
 
     def disconnected(self) -> None:
-        self._answers, self._connected_at, self._ask_at = 0, None, -math.inf
+        self._answers, self._asking_since, self._ask_at = 0, None, -math.inf
 
     def question(self, now: float) -> int | None:
         """The ticket of a hello to send now. It comes back, and says when the hello left."""
         if not self.wanted or now < self._ask_at:
             return None
-        self._connected_at = now if self._connected_at is None else self._connected_at
+        self._asking_since = now if self._asking_since is None else self._asking_since
         self._ask_at = now + _ASK_SECONDS
         return int(now * 1e6)
 
     def is_confirmed(self, now: float) -> bool:
-        if not self.wanted or (self._answers and self._high - self._low <= _SURE_SECONDS):
+        if not self.wanted or self._answers >= _FIRST_ANSWERS:
             return True
-        return self._connected_at is not None and now - self._connected_at >= _PATIENCE_SECONDS
+        if self._answers and self._high - self._low <= _SURE_SECONDS:
+            return True
+        patience = _PATIENCE_SECONDS[self._answers > 0]
+        return self._asking_since is not None and now - self._asking_since >= patience
 
     def learn(self, ticket: int, date: float, now: float) -> None:
         """The aggregator's date was `date` when it had the hello whose answer came `now`."""
         drift = _DRIFT * (now - self._bounded_at)
         low, high = date - now, date - ticket / 1e6
         both = max(low, self._low - drift), min(high, self._high + drift)
-        # Bounds that do not meet mean that the aggregator's date was set.
-        self._low, self._high = low, high = both if both[0] <= both[1] else (low, high)
+        if both[0] <= both[1]:
+            low, high = both
+        else:  # The aggregator's date was set.
+            self._answers, self._asking_since = 0, now
+        self._low, self._high = low, high
         own = unix_epoch()
         epoch = basis = own if low <= own <= high else (low + high) / 2
         if last := self._learned:

@@ -365,3 +365,22 @@ def test_steps_that_follow_one_another(site, steps):
         site.dates |= {PRIMES[place]: date for place, date in dates.items()}
     site.play(10)
     site.check()
+
+
+@pytest.mark.parametrize("offset", [-180, 0, 10])
+def test_a_sender_that_stalls_or_batches_is_judged_by_when_it_has_caught_up(site, offset):
+    site.dates[P] = offset
+    for _ in range(8):
+        site.play(2, PRIMES[1:])
+        for moment in (site.moment - 2, site.moment - 1):
+            site.send(P, moment)
+    assert site.bench.node(P).date_offset == (pytest.approx(offset, abs=1.2) if offset else None)
+    assert site.check() == [6 if offset else 7] * 16
+
+
+def test_followers_are_not_blamed_when_the_aggregators_date_steps(site):
+    site.synced = set(PRIMES)
+    for own in (0, -3, 500):
+        site.own = own
+        site.play(2)
+    assert "misdated" not in site.bench.faults

@@ -94,3 +94,14 @@ def test_frames_are_gapless_between_rare_slips(alone, ppm, slips):
     assert np.count_nonzero(np.diff(starts) != prime) <= slips + 1
     times = 0.3 + starts / prime / (1 + ppm * 1e-6)
     assert np.abs(times - np.rint(times)).max() < (0.01 if alone else 5e-4)
+
+
+def test_a_step_that_a_slow_answer_shows_is_not_confirmed_by_it():
+    clock = FrameClock()
+    converse(clock, 1, lambda now: EPOCH + now, lambda: 1e-4)
+    clock.learn(clock.question(3), EPOCH + 500 + 3.6, 3.6)
+    unsure = clock.read()
+    assert not clock.is_confirmed(3.6)
+    clock.learn(clock.question(3.6), EPOCH + 500 + 3.601, 3.602)
+    assert clock.is_confirmed(3.602)
+    assert clock.read().basis - unsure.basis == pytest.approx(-0.3, abs=0.002)

@@ -75,17 +75,20 @@ def test_nodes_take_their_frames_from_the_aggregator_whatever_any_date_does(tmp_
     with site_in(tmp_path) as site:
         site.serve()
         site.start_nodes([-1.7e9, 10.37, 0])
-        site.wait_for_frames(6)
+        wait_until(lambda: any(report["blocks"] == 3 for report in site.server.reports))
+        site.wait_for_frames(2)
         site.set_date(PRIMES[1], -20)
         site.set_date(PRIMES[2], 3600.1)
         site.wait_for_frames(4)
-        before = len(site.server.reports)
+        whole = [report["frame"] for report in site.server.reports if report["blocks"] == 3]
         for seconds in (-2, 500.1):
             site.set_date("hub", seconds)
             site.wait_for_frames(8)
         frames = site.finish()
-    assert all(len(frame) == 3 for frame in frames[2:before])
-    assert any(len(frame) == 3 for frame in frames[-4:])
+    assert len(whole) > 4
+    assert set(np.diff(sorted(whole))) == {1}
+    assert site.server.reports[-1]["frame"] > max(whole) + 490 * RATE
+    assert any(len(frame) == 3 for frame in frames[-6:])
     # One sample lasts 0.3% of these frames, and a block starts on the nearest.
     assert np.median([np.ptp(frame) for frame in frames]) < 0.006 / RATE
     assert "days behind the aggregator's" in site.nodes[0].log

@@ -5,7 +5,7 @@ frame ended. Blocks with one number are of one moment only if their nodes have o
 
 Rules:
 - A delay moves a block's origin later, as a slow date does. But a backlog catches up, so only a
-  *steady* origin, one that holds from block to block, says anything about a date.
+  *steady* origin, one that holds or is returned to, says anything about a date.
 - The array's date is the one that most nodes show. This machine's own only breaks a tie.
 - A played file has no date: nodes may start it at different times.
 """
@@ -39,6 +39,9 @@ class Sender(NamedTuple):
     origin: float
     """Of the block that began the present stretch of like origins."""
     since: float
+    floor: tuple[float, float]
+    """The origin and start of the stretch that it returns to whenever it has caught up."""
+    synced: bool = False
     steady: bool = False
     hurried: bool = False
     """Its last block came sooner after the one before than frames pass."""
@@ -95,21 +98,27 @@ class Dates:
     def after(self, block: Block, prime: int, now: float) -> Sender:
         """What its sender has shown, with this block. The caller stores it once that is taken."""
         origin, last = self.origin_of(block.frame, now), self.senders.get(prime)
+        sender = Sender(block.node, block.frame, now, origin, now, (origin, now))
+        side = last.side if last else None
         if block.synced and not self.is_early(origin):
             # It has its frames from us, so however late it is, that is only a delay.
-            side = last.side if last else None
-            return Sender(block.node, block.frame, now, self.own, now, True, False, self.own, side)
+            own = self.own
+            return Sender(*sender[:3], own, now, (own, now), True, True, usual=own, side=side)
         if last is None:
-            return Sender(block.node, block.frame, now, origin, now)
-        since, steady, hurried = now, False, origin < last.origin - self._jitter
-        if abs(origin - last.origin) <= self._jitter:
-            origin, since = last.origin, max(last.since, self.held_at)
-            steady = now - since >= _STEADY_SECONDS
-        stepped = last.steady and is_step(block.frame - last.frame, hurried)
-        usual = origin if steady or stepped else last.usual
-        return Sender(
-            block.node, block.frame, now, origin, since, steady, hurried, usual, last.side
-        )
+            return sender
+        stretch, floor = sender.floor, last.floor
+        for known in (floor, (last.origin, last.since)):
+            if abs(origin - known[0]) <= self._jitter:
+                stretch = known[0], max(known[1], self.held_at)
+                break
+        steady = now - stretch[1] >= _STEADY_SECONDS
+        hurried = not steady and origin < last.origin - self._jitter
+        stepped = last.steady and is_step(block.frame - last.frame, origin < last.origin)
+        if steady or stepped or origin < floor[0] - self._jitter:
+            floor = stretch
+        usual = stretch[0] if steady or stepped else last.usual
+        synced = bool(block.synced)
+        return Sender(*sender[:3], *stretch, floor, synced, steady, hurried, usual, side)
 
     def consensus(self, now: float) -> Consensus | None:
         """The array's date, if any node shows one."""
@@ -122,9 +131,10 @@ class Dates:
         since = now - _WITNESS_SECONDS - 3 * self._seconds
         sending = [sender for sender in self.senders.values() if sender.heard > since]
         shown = [
-            sender.origin
+            self.own if sender.synced else sender.origin
             for sender in sending
-            if self.is_on_time(sender.origin)
+            if sender.synced
+            or self.is_on_time(sender.origin)
             or (sender.steady and self.is_dated(sender.frame, sender.heard))
         ]
         if not shown:

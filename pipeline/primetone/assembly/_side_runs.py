@@ -75,14 +75,13 @@ class SideRuns:
         repeated = None
         if self._ledger.has_block(key._replace(run=side) if side else key, prime):
             paced = dates.is_dated(block.frame, now) and sender.usual is not None
-            side = (
-                self._side_at(sender.origin, key, prime) if paced else self._newest(key, prime, now)
-            )
-            repeated = self._why_repeated(block, last, sender, now)
-        elif (side is None and sender.steady and self._is_apart(sender.origin, now)) or (
-            side is None and self._ledger.is_closed(key) and self._is_another(key, sender, now)
-        ):
             side = self._side_at(sender.origin, key, prime)
+            side = side if paced else self._newest(key, prime, now)
+            repeated = self._why_repeated(block, last, sender, now)
+        elif side is None:
+            misdated = sender.steady and self._is_apart(sender.origin, now)
+            if misdated or (self._ledger.is_closed(key) and self._is_another(key, sender, now)):
+                side = self._side_at(sender.origin, key, prime)
         if side is None:
             return Choice(self._run, sender._replace(side=None) if sender.side else sender)
         origin, ahead = self._origins.get(side) or sender.origin, None

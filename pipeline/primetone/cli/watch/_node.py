@@ -47,7 +47,9 @@ def own_node(
             encoding="utf-8",
             errors="replace",
             env={**os.environ, "OPENBLAS_NUM_THREADS": "1", "PYTHONIOENCODING": "utf-8"},
-            start_new_session=True,  # Ctrl-C is for this process, which then stops that one.
+            # Ctrl-C is for this process, which then stops that one.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         thread = threading.Thread(target=relay, name="node", daemon=True)
         thread.start()

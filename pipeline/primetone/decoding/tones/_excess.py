@@ -98,4 +98,4 @@ def _shifts(
     """From where each frequency would fall in a block to the nearest of its peaks."""
     gaps = np.subtract.outer(peaks, bins * spectrum.rate_ratio)
     gaps -= spectrum.prime * np.rint(gaps / spectrum.prime)
-    return np.take_along_axis(gaps, np.abs(gaps).argmin(axis=0)[None], axis=0)[0]
+    return np.asarray(gaps[np.abs(gaps).argmin(axis=0), np.arange(len(bins))], float)
