@@ -33,19 +33,21 @@ def measure(bandwidth, k, **options):
     """The plan, and the time of a whole `sparse_series` call whose f only looks its values up."""
     plan = SeriesPlan(bandwidth, k, **options)
     signals = [draw(bandwidth, k) for _ in range(4 if plan.samples < 50_000 else 1)]
-    inputs = [evaluate(plan.points, *signal) for signal in signals]
+    inputs = []
+    for signal in signals:
+        answers = []
 
-    def call(values):
-        left = [values]
+        def record(points, signal=signal, answers=answers):
+            answers.append(evaluate(points, *signal))
+            return answers[-1]
 
-        def f(points):
-            taken, left[0] = np.split(left[0], [len(points)])
-            return taken
+        check(sparse_series(record, bandwidth, k, **options).frequencies, signal[0])
+        inputs.append(answers)
 
-        return sparse_series(f, bandwidth, k, **options)
+    def call(answers):
+        left = iter(answers)
+        return sparse_series(lambda _: next(left), bandwidth, k, **options)
 
-    for values, (frequencies, _) in zip(inputs, signals, strict=True):
-        check(call(values).frequencies, frequencies)
     return plan, median_seconds(call, inputs, 0.3)
 
 

@@ -34,3 +34,12 @@ def verdict(design: Design, k: int, subject: str, recovery: Recovery) -> tuple[b
         f"none: the residual is {recovery.residual:.2g}, so the {subject} has more than {k} terms, "
         "noise, or terms out of range. Raise k, or give epsilon for a bound that always holds"
     )
+
+
+def refuted(share: float) -> str:
+    """The words for terms that fit the blocks, but miss further points by `share` of the values."""
+    return (
+        f"none: the terms fit the blocks, but miss the function by {share:.2g} of its size at "
+        "further points. It has terms outside the band, which alias to these, or more than k. "
+        "Raise the bandwidth: a real cosine needs both w and -w inside it"
+    )

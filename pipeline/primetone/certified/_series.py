@@ -7,7 +7,7 @@ the side alone.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, Literal
 
@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from primetone.base._errors import PrimetoneError
-from primetone.certified import _guarantee
+from primetone.certified import _guarantee, _spot_check
 from primetone.certified._arguments import (
     MOST_LENGTH_BITS,
     checked_design,
@@ -227,6 +227,31 @@ class SeriesPlan:
             tolerance=recovery.tolerance * (1 if sampling.basis == "fourier" else 2**sampling.dims),
         )
 
+    def _spot_checked(self, f: Callable[..., ArrayLike], series: SparseSeries) -> SparseSeries:
+        dims, basis = self._sampling.dims, self._sampling.basis
+        tops = _spot_check.numerators(dims).reshape((-1, dims) if dims > 1 else -1)
+        angles = 2 * np.pi * (tops / _spot_check.DENOMINATOR)
+        points = np.cos(angles) if basis == "chebyshev" else angles
+        answer = (
+            f(tops.copy(), np.full_like(tops, _spot_check.DENOMINATOR))
+            if self._rational
+            else f(points)
+        )
+        values = numeric_array(answer, len(tops), "what f returns", "point")
+        if fault := first_not_finite(values):
+            point = points[fault[0]].tolist()
+            raise PrimetoneError(f"what f returns must be finite; got {fault[1]} at {point}")
+        terms = series.frequencies.reshape(-1, dims), series.coefficients
+        miss = np.abs(values - _spot_check.series_at_points(*terms, basis != "fourier")).max()
+        series = replace(series, samples=series.samples + len(tops))
+        # Each of k terms may be off by the tolerance, or be that small and missing.
+        if miss <= 2 * self._k * series.tolerance:
+            return series
+        share = float(miss / max(np.abs(values).max(), miss))
+        return replace(
+            series, guaranteed=False, guarantee=_guarantee.refuted(share), residual=share
+        )
+
     def _in_basis(self, terms: Terms) -> tuple[Integers, Complexes]:
         side, dims = self._sampling.side, self._sampling.dims
         digits = np.stack([terms.indices // side**power % side for power in range(dims)], axis=1)
@@ -323,4 +348,6 @@ def sparse_series(
         rational=rational,
         max_samples=max_samples,
     )
-    return plan._solve(plan._sample(f))
+    series = plan._solve(plan._sample(f))
+    # The bound for an epsilon already allows for terms outside the band.
+    return plan._spot_checked(f, series) if series.guaranteed and epsilon is None else series
