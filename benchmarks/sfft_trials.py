@@ -11,9 +11,12 @@ import numpy as np
 import scipy.fft
 
 from benchmarks.sfft_signals import (
+    DEFECTS,
     SUPPORTS,
     amplitudes,
+    clean_signals,
     is_right,
+    is_silently_wrong,
     noise_power,
     sparse_signal,
     support,
@@ -74,6 +77,20 @@ def rows(trials, length=None):
         yield name, f"{n:,}", *tally(noisy_trials(trials, n, 50, snr_db, rtol))
 
 
+def defect_rows(trials, n=2**18):
+    """How many signals with a defect at the check's limits got a wrong sparse answer."""
+    for name, clean, k, _ in clean_signals(n):
+        rng, counts = np.random.default_rng(len(name)), []
+        for spoil in DEFECTS.values():
+            wrong = 0
+            for seed in range(trials):
+                x = clean.copy()
+                spoil(rng, x)
+                wrong += is_silently_wrong(x, k, seed)
+            counts.append(f"{wrong} of {trials:,}")
+        yield name, *counts
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=1000)
@@ -81,6 +98,7 @@ def main():
     options = parser.parse_args()
     header = ["Case", "N", "Right", "By a sparse method", "Worst relative error"]
     print_table(header, list(rows(options.trials, options.length)))
+    print_table(["Silently wrong", *DEFECTS], list(defect_rows(max(options.trials // 10, 1))))
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from primetone.planning._plan_file import load_plan
     from primetone.scanning._array import Scan, scan
     from primetone.sparse_fft._sfft import SfftPlan, sfft
-    from primetone.sparse_fft._spectrum import SparseSpectrum
+    from primetone.sparse_fft._spectrum import Sinusoids, SparseSpectrum
 
 __version__ = "0.1.0"
 
@@ -34,6 +34,7 @@ _HOMES = {
     "Scan": "scanning._array",
     "SeriesPlan": "certified._series",
     "SfftPlan": "sparse_fft._sfft",
+    "Sinusoids": "sparse_fft._spectrum",
     "SparseSeries": "certified._series",
     "SparseSpectrum": "sparse_fft._spectrum",
     "load_plan": "planning._plan_file",
@@ -52,6 +53,7 @@ __all__ = [
     "Scan",
     "SeriesPlan",
     "SfftPlan",
+    "Sinusoids",
     "SparseSeries",
     "SparseSpectrum",
     "load_plan",

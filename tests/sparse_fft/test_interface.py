@@ -134,3 +134,51 @@ def test_a_batch_names_the_signal_at_fault():
     x[33, 0] = np.nan
     with pytest.raises(PrimetoneError, match=r"signal \[33\].*sample 0"):
         sfft(x, 5, workers=2)
+
+
+def test_a_table_of_columns_gets_a_hint_about_the_axis():
+    column = signals(1).T
+    with pytest.raises(PrimetoneError, match=r"length, 1; got 5.*\(16384, 1\).*give axis=0"):
+        sfft(column, 5)
+    with pytest.raises(PrimetoneError, match="give axis=0"):
+        SfftPlan(N, 5)(column)
+    with pytest.warns(UserWarning, match="only one sample.*give axis=0"):
+        sfft(column[:40], 1)
+    assert sfft(column, 5, axis=0).count.tolist() == [5]
+
+
+def test_repeated_calls_share_no_memory_and_heed_their_arguments():
+    x = signals(40)
+    results = [sfft(row, 5) for row in x]
+    for found, spectrum in zip(results, np.fft.fft(x), strict=True):
+        np.testing.assert_allclose(found.values, spectrum[found.indices], rtol=1e-9)
+    np.testing.assert_allclose(sfft(x[-1], 5, norm="forward").values, results[-1].values / N)
+    assert sfft(x[-1], 5, method="dense").method == "dense"
+    assert sfft(x[-1], 4).count == 4
+
+
+@pytest.mark.parametrize("n", [1, 2, 7, 8, 64])
+def test_the_dense_fft_of_real_samples_takes_the_first_of_equal_bins(n):
+    rng, t = np.random.default_rng(n), np.arange(n)
+    for x in rng.standard_normal(n), 3 + rng.standard_normal(n) + 2 * (-1) ** t, 1.0 * (t == 0):
+        spectrum = scipy.fft.fft(x)
+        ranked = np.argsort(-np.abs(spectrum), kind="stable")
+        for k in range(1, n + 1):
+            found = sfft(x, k)
+            np.testing.assert_array_equal(found.indices, np.sort(ranked[:k]))
+            np.testing.assert_allclose(found.values, spectrum[found.indices])
+            rest = np.sum(np.abs(spectrum[ranked[k:]]) ** 2) / np.sum(np.abs(spectrum) ** 2)
+            assert found.unexplained == pytest.approx(rest)
+
+
+@pytest.mark.parametrize(
+    ("method", "noise", "answers"),
+    [("auto", 0, "prony"), ("auto", 0.05, "pursuit"), ("exact", 0, "exact"), ("aafft", 0, "aafft")],
+)
+def test_of_a_real_sine_and_its_mirror_the_first_is_taken(method, noise, answers):
+    n, rng = 2**18, np.random.default_rng(0)
+    hiss = noise * rng.standard_normal(n)
+    for f in rng.integers(1, n // 2, 12):
+        found = sfft(np.sin(2 * np.pi * (f * np.arange(n) % n) / n) + hiss, 1, method=method)
+        assert (found.indices.tolist(), found.method) == ([f], answers)
+        assert found.unexplained == pytest.approx(0.5, abs=0.02)

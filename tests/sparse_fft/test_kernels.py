@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from primetone.sparse_fft._check import mean_power
 from primetone.sparse_fft._search import DOUBLE, Problem, Search
 from primetone.sparse_fft._source import Source, type_code
 from primetone.sparse_fft._workspace import Workspace
+from primetone.sparse_fft.check._runs import mean_power
 from primetone.sparse_fft.hashing._hashes import narrow_subsampling, wide_subsampling
 
 

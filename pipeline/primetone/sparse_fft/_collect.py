@@ -41,12 +41,17 @@ def _sorted(keys: Pointer, count: int, n: int) -> Pointer:
     return keys
 
 
-@kernel(ordered=True)
+@kernel(ordered=True, allocates=False)
 def collect_tones(
-    n: int, memory: Memory, count: int, indices: NDArray[np.int64], values: NDArray[np.complex128]
+    n: int,
+    memory: Memory,
+    count: int,
+    indices: NDArray[np.int64],
+    values: NDArray[np.complex128],
+    first: int,
 ) -> tuple[int, float]:
-    """Write the tones as DFT coefficients, by rising index. Returns how many, and the largest
-    variance. A frequency found twice is a value and its correction, which may cancel it.
+    """Write the tones as DFT coefficients, by rising index, from place `first` on. Returns how
+    many, and the largest variance. A frequency found twice is a value and its correction.
     """
     tones, keys = tone_rows(memory.tones), pointer(memory.integers)
     for tone in range(count):
@@ -61,8 +66,8 @@ def collect_tones(
         if i + 1 < count and keys[i + 1] >> _NUMBER_BITS == index:
             continue
         if re * re + im * im > _SIGNIFICANT * variance:
-            pointer(indices)[written] = index
-            pointer(values)[written] = complex(re * n, im * n)
+            pointer(indices)[first + written] = index
+            pointer(values)[first + written] = complex(re * n, im * n)
             worst = variance if variance > worst else worst
             written += 1
         re = im = variance = 0.0

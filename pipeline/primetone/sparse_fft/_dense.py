@@ -39,12 +39,11 @@ def refuse_non_finite(x: NDArray[Any]) -> None:
 
 
 def _spectrum(x: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any], float]:
-    """The DFT, its magnitudes, and the largest."""
+    """The DFT, or for real samples its first half; its magnitudes; and the largest."""
     import scipy.fft  # slow to import, and a sparse path never needs it
 
-    with np.errstate(all="ignore"):
-        spectrum = scipy.fft.fft(x)
-        sizes = np.abs(spectrum)
+    spectrum = scipy.fft.fft(x) if x.dtype.kind == "c" else scipy.fft.rfft(x)
+    sizes = np.abs(spectrum)
     peak = float(sizes.max())
     if not math.isfinite(peak):
         refuse_non_finite(x)
@@ -54,9 +53,8 @@ def _spectrum(x: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any], float]:
     return spectrum, sizes, peak
 
 
-def _noise_threshold(sizes: NDArray[Any], rounding: float) -> float:
+def _noise_threshold(sizes: NDArray[Any], n: int, rounding: float) -> float:
     """The magnitude that white noise of the median's level is unlikely to reach anywhere."""
-    n = len(sizes)
     # A prime step, so that no comb is sampled in step with its teeth.
     step = next(step for step in (1009, 127, 17, 1) if step == 1 or n >= step * _MOST_FOR_MEDIAN)
     sample = sizes[::step]
@@ -75,23 +73,85 @@ def largest(sizes: NDArray[Any], k: int) -> NDArray[np.int64]:
     chosen = sizes >= least
     if excess := np.count_nonzero(chosen) - k:
         chosen[np.flatnonzero(sizes == least)[-excess:]] = False
-    return np.flatnonzero(chosen).astype(np.int64, copy=False)
+    return np.asarray(chosen.nonzero()[0], np.int64)
 
 
+def _chosen(sizes: NDArray[Any], k: int, rounding: float) -> NDArray[np.int64]:
+    """Where the k largest are, leaving out what is only rounding."""
+    if 2 * np.count_nonzero(nonzero := sizes > rounding) > max(len(sizes), 2 * k):
+        return largest(sizes, k)
+    indices = np.flatnonzero(nonzero)  # a selection is slow among many equal values
+    return indices[largest(sizes[indices], k)]
+
+
+def _least_of_real(sizes: NDArray[Any], n: int, k: int, rounding: float) -> Any:
+    """The k-th largest size, counting mirrors; or more, to leave out what is only rounding."""
+    nonzero = sizes > rounding
+    # A selection is slow among many equal values.
+    some = sizes if 2 * np.count_nonzero(nonzero) > len(sizes) else sizes[nonzero]
+    place = len(some) - (k + 1) // 2 - 1
+    above_rounding = np.nextafter(sizes.dtype.type(rounding), np.inf)
+    if place < 0:
+        return above_rounding
+    ranked = np.partition(some, place)
+    least = ranked[place + 1 :].min()
+    unpaired = int(sizes[0] >= least) + int(n % 2 == 0 and sizes[-1] >= least)
+    return max(ranked[place] if unpaired > k % 2 else least, above_rounding)
+
+
+def _mirrored(found: Found, ties: NDArray[np.intp], n: int, k: int, least: float) -> Found:
+    """At most k bins of the whole DFT, from bins of its first half.
+
+    `ties` are the places of the smallest, whose power is `least`. Of those, the first are taken.
+    """
+    indices, values = found.indices, found.values
+    # Every bin has a mirror but the first and, for an even length, the last.
+    start, stop = int(indices[0] == 0), len(indices) - int(2 * indices[-1] == n)
+    excess = max(len(indices) + stop - start - k, 0)
+    own: Any = slice(None)
+    paired: Any = slice(start, stop)
+    if excess:
+        unmirrored = ties[(start <= ties) & (ties < stop)][:excess]
+        paired = np.zeros(len(indices), bool)
+        paired[start:stop], paired[unmirrored] = True, False
+        if excess > len(unmirrored):
+            own = np.ones(len(indices), bool)
+            own[ties[len(unmirrored) - excess :]] = False
+    indices = np.concatenate([indices[own], indices[paired][::-1]])
+    values = np.concatenate([values[own], values[paired][::-1]])
+    mirrors = slice(len(found.indices[own]), None)
+    np.subtract(n, indices[mirrors], out=indices[mirrors])
+    np.conjugate(values[mirrors], out=values[mirrors])
+    dropped = excess * least
+    return Found(
+        indices, values, "dense", found.left + dropped, found.explained - dropped, found.error
+    )
+
+
+@np.errstate(all="ignore")
 def dense(x: NDArray[Any], k: int | None) -> Found:
     spectrum, sizes, peak = _spectrum(x)
-    rounding = peak * (5e-7 if spectrum.dtype == np.complex64 else 4e-15)  # 4 and 18 ulps
+    n, is_real, least = len(x), x.dtype.kind != "c", 0.0
+    rounding = peak * (5e-7 if spectrum.itemsize == 8 else 4e-15)  # 4 and 18 ulps
     if k is None:
         # Tones made with sines of large arguments carry spurs far above the FFT's own rounding.
-        indices = np.flatnonzero(sizes > _noise_threshold(sizes, max(rounding, 1e-9 * peak)))
-    elif 2 * np.count_nonzero(nonzero := sizes > rounding) > max(len(x), 2 * k):
-        indices = largest(sizes, k)
-    else:  # a selection is slow among many equal values
-        indices = np.flatnonzero(nonzero)
-        indices = indices[largest(sizes[indices], k)]
-    # In units of the peak, so that no square overflows.
-    with np.errstate(under="ignore"):
-        powers = np.square(np.divide(sizes, peak or 1.0, out=sizes), out=sizes)
-    explained = float(powers[indices].sum())
+        indices = (sizes > _noise_threshold(sizes, n, max(rounding, 1e-9 * peak))).nonzero()[0]
+    elif is_real:
+        least = _least_of_real(sizes, n, k, rounding)
+        indices = (sizes >= least).nonzero()[0]
+    else:
+        indices = _chosen(sizes, k, rounding)
+    chosen = sizes[indices]
+    ties = (chosen == least).nonzero()[0]
+    # Within these, even single precision has room for the sum of the squares.
+    unit = 1.0 if 1e-9 < peak < 1e12 or not peak else peak
+    powers = np.square(sizes if unit == 1 else sizes / unit, out=sizes)
+    if is_real:  # half of each bin's power with its mirror's
+        powers[0] /= 2
+        powers[-1] /= 2 - n % 2
+    explained = float(powers.take(indices, out=chosen, mode="clip").sum())
     powers[indices] = 0
-    return Found(indices, spectrum[indices], "dense", float(powers.sum()), explained, rounding)
+    found = Found(indices, spectrum[indices], "dense", float(powers.sum()), explained, rounding)
+    if is_real and len(indices):
+        return _mirrored(found, ties, n, k or n, float(least / unit) ** 2 / 2)
+    return found

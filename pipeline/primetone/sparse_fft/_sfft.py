@@ -3,6 +3,7 @@
 import numbers
 import operator
 import os
+import warnings
 from functools import lru_cache, partial
 from typing import Any
 
@@ -73,6 +74,17 @@ def _as_signal(x: ArrayLike, axis: int) -> tuple[NDArray[Any], int]:
     return array, array.shape[axis]
 
 
+def _axis_hint(shape: tuple[int, ...], axis: int) -> str:
+    """Advice for a table whose rows are samples, if `axis` is not its longest."""
+    longest = int(np.argmax(shape))
+    if shape[longest] == shape[axis]:
+        return ""
+    return (
+        f"x has shape {shape}, and axis {axis} is transformed. "
+        f"If its {shape[longest]:,} samples lie along axis {longest}, give axis={longest}"
+    )
+
+
 def _threads(workers: int | None) -> int:
     if workers is None:
         return 1
@@ -129,7 +141,8 @@ class SfftPlan:
         array, n = _as_signal(x, axis)
         if n != self._request.n:
             raise PrimetoneError(
-                f"this plan is for signals of length {self.n:,}; got {n:,}. Make another plan"
+                f"this plan is for signals of length {self.n:,}; got {n:,}. "
+                + (_axis_hint(array.shape, axis) if self.n in array.shape else "Make another plan")
             )
         return self._run(array, axis, workers)
 
@@ -150,7 +163,9 @@ class SfftPlan:
         transform = self._transforms.get(array.dtype) or self._prepare(array.dtype)
         threads = _threads(workers)
         if array.ndim == 1:
-            return transform(array)
+            return transform.run(array)
+        if array.shape[axis] == 1 and (hint := _axis_hint(array.shape, axis)):
+            warnings.warn(f"each signal has only one sample: {hint}", stacklevel=3)
         return transform_batch(transform, array, axis, threads)
 
 
@@ -161,6 +176,10 @@ def _plan(
 
 
 _cached_plan = lru_cache(maxsize=32, typed=True)(_plan)
+# The last plain call's length, type, k and transform. Hashing all the arguments takes far longer.
+_last: list[tuple[Any, ...]] = [(0, None, None, None)]
+# The defaults, which a plain call is known to have by their identity.
+_LAST_AXIS, _AUTO, _SAMPLES, _FIRST_SEED = -1, "auto", "samples", 0
 
 
 def sfft(
@@ -177,8 +196,10 @@ def sfft(
 ) -> SparseSpectrum:
     """The `k` largest coefficients of `scipy.fft.fft(x)`, from few samples where that is possible.
 
-    A sparse answer is checked on samples that played no part in it. If none passes, or a dense
-    FFT is cheaper, the dense FFT answers. `x` is never changed, and a sparse path does not copy it.
+    That is so for tones on bins, and for a few sinusoids at any frequencies, steady or decaying.
+    A sparse answer is checked on other samples: in every 1% of the array, and on 1,024 in a row. If
+    none passes, or a dense FFT is cheaper, the dense FFT answers. `x` is never changed, and a
+    sparse path does not copy it.
 
     Args:
         x: Real or complex samples of any length, type and layout.
@@ -186,8 +207,9 @@ def sfft(
         axis: The axis to transform. Any others make a batch.
         norm: "backward" (the default), "ortho" or "forward", as in `scipy.fft`.
         workers: Threads for a batch; -1 for every core.
-        method: "auto"; "dense"; "exact" or "general", the algorithms of Hassanieh, Indyk, Katabi
-            and Price; or "deterministic", Iwen's.
+        method: "auto"; "dense"; "sinusoids", to fit them however short the array; "exact" or
+            "general", the algorithms of Hassanieh, Indyk, Katabi and Price; "aafft", that of
+            Gilbert, Muthukrishnan and Strauss; or "deterministic", Iwen's.
         rtol: In noise, the relative error allowed in each value. The default is 2%, easing to 10%
             in heavy noise. For "general", the epsilon of its l2/l2 bound (default 0.5).
         check: "samples", or "all" to read every sample, which also catches a lone click.
@@ -200,9 +222,26 @@ def sfft(
     >>> sfft(x, 1).indices
     array([5])
     """
+    plain = (
+        type(x) is np.ndarray and x.ndim == 1 and axis is _LAST_AXIS and seed is _FIRST_SEED
+        and norm is None and workers is None and rtol is None
+        and method is _AUTO and check is _SAMPLES
+    )  # fmt: skip
+    array: Any = x
+    if plain:
+        length, dtype, last_k, transform = _last[0]
+        if len(array) == length and array.dtype is dtype and type(k) is int and k == last_k:
+            return transform.run(array)  # type: ignore[no-any-return]
     array, n = _as_signal(x, axis)
+    if array.ndim > 1 and isinstance(k, numbers.Integral) and n < int(k) <= max(array.shape):
+        raise PrimetoneError(
+            f"k must be from 1 to the signal's length, {n:,}; got {k:,}. "
+            + _axis_hint(array.shape, axis)
+        )
     try:
         plan = _cached_plan(n, k, array.dtype, norm, method, rtol, check, seed)
     except TypeError:  # an argument that cannot be hashed
         plan = _plan(n, k, array.dtype, norm, method, rtol, check, seed)
+    if plain:
+        _last[0] = n, array.dtype, k, plan._transforms[array.dtype]
     return plan._run(array, axis, workers)

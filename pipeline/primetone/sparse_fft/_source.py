@@ -7,15 +7,22 @@ The caller keeps the array alive.
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numpy.typing import NDArray
 
 from primetone.jit import _loads
 from primetone.jit._compile import inner
-from primetone.jit._lanes import Complexes, join
+from primetone.jit._lanes import Complexes, instruction, join
 from primetone.jit._pointers import as_doubles, scratch
 
 _SIZE, _FLOAT, _SIGNED, _COMPLEX, _SWAPPED = 15, 16, 32, 64, 128
 _FLOAT32, _FLOAT64 = _FLOAT | 4, _FLOAT | 8
 _COMPLEX64, _COMPLEX128 = _COMPLEX | _FLOAT32, _COMPLEX | _FLOAT64
+
+# In bytes from the start of an array object, as numpy's C interface fixes them for all extensions.
+_POINTER = np.dtype(np.intp).itemsize
+_DATA, _STRIDES = object.__basicsize__, object.__basicsize__ + 3 * _POINTER
 
 
 class Source(NamedTuple):
@@ -32,6 +39,27 @@ def type_code(dtype: np.dtype[Any]) -> int | None:
     if kind & _FLOAT and size not in (4, 8):
         return None
     return size | kind | (0 if dtype.isnative else _SWAPPED)
+
+
+def source_of(x: NDArray[Any]) -> Source:
+    return Source(x.ctypes.data, x.strides[0], len(x), type_code(x.dtype) or 0)
+
+
+@instruction
+def _word(typing: Any, address: Any) -> Any:
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return builder.load(builder.inttoptr(args[0], ir.IntType(8 * _POINTER).as_pointer()))
+
+    return types.intp(types.int64), lower
+
+
+@inner(ordered=True, inline=True)
+def array_layout(identity: int, axis: int) -> tuple[int, int]:
+    """The address and one stride of the array with this `id`.
+
+    Out of the cache, `x.ctypes.data` takes as long as a whole transform.
+    """
+    return _word(identity + _DATA), _word(_word(identity + _STRIDES) + axis * _POINTER)
 
 
 @inner(ordered=True)

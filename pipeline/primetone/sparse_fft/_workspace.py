@@ -1,6 +1,7 @@
 """Memory for the kernels, kept between calls because fresh pages cost more than the transform."""
 
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -15,14 +16,19 @@ _Result = TypeVar("_Result")
 
 _MOST_KEPT_BYTES = 2**27  # holds the workspace of 2^17 tones, the most that beat a dense FFT by far
 _MOST_KEPT = 8  # workspaces: one for each thread of a desktop processor
-_entry_points: dict[Any, Any] = {}
+_entry_points: dict[Any, Callable[..., Any]] = {}
+
+
+def entry_point(kernel: Callable[..., _Result], *arguments: Any) -> Callable[..., _Result]:
+    """A kernel bound to the types of its first call. Checking a record's types takes 2 µs."""
+    if kernel not in _entry_points:
+        _entry_points[kernel] = bound(kernel, *arguments)
+    return _entry_points[kernel]
 
 
 def call(kernel: Callable[..., _Result], *arguments: Any) -> _Result:
-    """Call a kernel with the types of its first call. Checking a record's types takes 2 µs."""
-    if kernel not in _entry_points:
-        _entry_points[kernel] = bound(kernel, *arguments)
-    return _entry_points[kernel](*arguments)  # type: ignore[no-any-return]
+    enter: Callable[..., _Result] = _entry_points.get(kernel) or entry_point(kernel, *arguments)
+    return enter(*arguments)
 
 
 class Tones(NamedTuple):
@@ -57,6 +63,13 @@ class Table(NamedTuple):
     rows: Doubles
     energy: Doubles
     variance: Doubles
+
+    def split(self, sizes: list[int]) -> list["Table"]:
+        """Tables of so many rows, one after another in this one's memory."""
+        starts = accumulate(sizes[:-1])
+        return [self] + [
+            Table(self.rows[2 * WIDTH * at :], self.energy[at:], self.variance) for at in starts
+        ]
 
 
 def _new_table(rows: int) -> Table:

@@ -176,6 +176,6 @@ def _checked(search: Search, white: float) -> Found | None:
     length = run_length(search.count)
     left, strength, variance = search.compare(length)
     allowed = allowed_power(white, variance, strength, length)
-    if left <= allowed and search.explains_suspects(allowed):
+    if left <= allowed and search.covers(allowed) and search.explains_suspects(allowed):
         return search.collect("prony", left, strength)
     return None

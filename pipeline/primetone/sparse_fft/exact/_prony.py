@@ -268,7 +268,7 @@ def _least_power(tones: Tones, count: int) -> float:
     return least
 
 
-@kernel(ordered=True)
+@kernel(ordered=True, allocates=False)
 def solve_bins(
     hashed: Hash, table: Table, limits: Limits, memory: Memory, count: int
 ) -> tuple[int, int, int]:

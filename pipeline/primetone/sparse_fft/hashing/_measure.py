@@ -77,7 +77,7 @@ def survey(rows: Pointer, bins: int, groups: int, energy: Pointer) -> tuple[floa
     return whole, peak, quiet / count
 
 
-@kernel(ordered=True)
+@kernel(ordered=True, allocates=False)
 def measure_clusters(source: Source, hashed: Hash, table: Table) -> tuple[float, float, float]:
     """Fill the table of any hash but a narrow window. Returns its `survey`."""
     bins, groups, taps, fft = hashed.bins, hashed.shifts.size // WIDTH, hashed.taps, hashed.fft
@@ -89,7 +89,7 @@ def measure_clusters(source: Source, hashed: Hash, table: Table) -> tuple[float,
     return survey(as_rows(table.rows), bins, groups, pointer(table.energy))
 
 
-@kernel(ordered=True)
+@kernel(ordered=True, allocates=False)
 def measure_progression(source: Source, hashed: Hash, table: Table) -> tuple[float, float, float]:
     """Fill the table of a narrow window. Returns its `survey`.
 

@@ -68,7 +68,7 @@ def _rebuild(tones: Tones, start: int, shifts: Pointer, n: float, waves: Pointer
     transpose(waves)
 
 
-@kernel(ordered=True)
+@kernel(ordered=True, allocates=False)
 def subtract_tones(
     hashed: Hash, table: Table, found: Doubles, first: int, stop: int
 ) -> tuple[float, float, float]:

@@ -6,12 +6,15 @@ all else and their values are accurate enough.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from primetone.sparse_fft._check import LONGEST_RUN
+import numpy as np
+
 from primetone.sparse_fft._found import Found
-from primetone.sparse_fft._search import GiveUp, Search
+from primetone.sparse_fft._search import RISK, GiveUp, Search
 from primetone.sparse_fft._workspace import Table, call
+from primetone.sparse_fft.check._runs import LONGEST_RUN
 from primetone.sparse_fft.hashing._hashes import (
     FEWEST_BINS,
     WIDE_SHIFTS,
@@ -39,8 +42,6 @@ _MOST_BINS = 2**20  # their table takes 600 MB
 _MOST_SMALL_HASHES = 6  # each frees about 5 colliding tones in 6, which leaves 1 in 40,000
 _FIRST_CONTRAST = 1e6  # peak over noise, supposed until it is measured: 60 dB
 _MOST_GROWTH = 16  # an estimate from a table that is too small overshoots
-# The accepted chance that any value misses its tolerance.
-_RISK = 0.003
 # The lower quartile of the mean of 32 noise powers.
 _QUARTILE = 0.877
 # No growth will do: tones that share a subsampled bin at this size may share one at every size.
@@ -63,23 +64,21 @@ class _Main(NamedTuple):
     exact: bool  # whether that noise is only rounding
 
 
-def _tolerance(search: Search, noise: float, signal: float) -> float:
-    """2% of a value down to a signal-to-noise ratio of 20 dB, easing to 10% at 6 dB."""
-    return search.problem.rtol or min(max(0.19 * math.sqrt(noise / signal), 0.02), 0.1)
-
-
 def first_bins(search: Search, k: int, probe: Hash, table: Table, whole: float) -> float:
     """How many bins k equal tones would need, judging by a narrow hash."""
     quartile = lower_quartile(table.energy, probe.bins, search.work.memory.integers)
     noise = min(quartile * probe.bins, 0.6 * whole)
-    tolerance = _tolerance(search, noise, whole - noise)
-    samples = math.log(k / _RISK) * k * noise / (tolerance**2 * (whole - noise))
+    tolerance = search.tolerance(noise, whole - noise)
+    samples = math.log(k / RISK) * k * noise / (tolerance**2 * (whole - noise))
     # The probe overrates the noise, and takes unresolved tones for noise too.
     return 0.75 * samples / WIDE_SHIFTS
 
 
-def noisy_search(search: Search, wanted: float, expect_noise: bool) -> Found:
-    """At least the k strongest tones; all tones if the only noise is rounding."""
+def noisy_attempts(search: Search, wanted: float, expect_noise: bool) -> Iterator[Found | None]:
+    """None for each attempt that fails, and then at least the k strongest tones.
+
+    That is all the tones if the only noise is rounding.
+    """
     tones = search.problem.k or max(search.count, 1)
     wanted = max(wanted, _BINS_PER_TONE * tones, 4 * FEWEST_BINS)
     search.count = 0
@@ -92,7 +91,8 @@ def noisy_search(search: Search, wanted: float, expect_noise: bool) -> Found:
         growth, left = _attempt(search, main, tones)
         if growth == 1:
             if found := _checked(search, main.hashed, left):
-                return found
+                yield found
+                return
             if refused:
                 raise GiveUp
             growth, refused = 2, True
@@ -102,6 +102,7 @@ def noisy_search(search: Search, wanted: float, expect_noise: bool) -> Found:
             growth, subsample, search.count = 1 if subsample else 2, False, 0
         search.suspects.append(main.hashed)
         wanted, contrast = main.hashed.bins * min(growth, _MOST_GROWTH), main.peak / main.floor
+        yield None
 
 
 def _leakage(hashed: Hash, peak: float) -> float:
@@ -206,12 +207,24 @@ def _shortfall(search: Search, main: _Main, left: float, peak: float) -> float:
         return 1 if peak <= 16 * HEAVY * main.floor else 4
     if k is None or count < k:
         return 4
-    tolerance = _tolerance(search, left, strength)
+    tolerance = search.tolerance(left, strength)
     weakest, clear, risk, margin = judge_strongest(tones, count, k, tolerance, spare)
-    if risk > _RISK:
-        return max(math.log(k / _RISK) / max(margin, 1e-9), 2)
+    if not clear and search.problem.real and count > k:
+        # The k-th tone's mirror is its equal: then the two must stand clear of all others.
+        ranks = (k - 1, k + 1) if k > 1 else (2,)
+        clear = all(judge_strongest(tones, count, rank, tolerance, spare)[1] for rank in ranks)
+        clear &= _is_mirror_pair(search, k)
+    if risk > RISK:
+        return max(math.log(k / RISK) / max(margin, 1e-9), 2)
     # A window may show a tone at half its height.
     return 1 if clear and peak < 0.2 * weakest else 4
+
+
+def _is_mirror_pair(search: Search, k: int) -> bool:
+    """Whether the k-th strongest tone and the next are the two bins of one real sinusoid."""
+    waves = search.tones_as_waves()
+    pair = waves.bins[np.argsort(-np.abs(waves.amplitudes))[k - 1 : k + 1]]
+    return bool(pair.sum() == search.problem.n)
 
 
 def _checked(search: Search, main: Hash, table_left: float) -> Found | None:
@@ -219,7 +232,12 @@ def _checked(search: Search, main: Hash, table_left: float) -> Found | None:
     rounding = 64 * search.problem.precision.rounding + 1e-31 * LONGEST_RUN**2
     # Noise on the samples compared stays well within 2.5 times its mean.
     allowed = 2.5 * table_left + 4 * variance + rounding * strength
-    if left <= allowed and search.explains_suspects(allowed):
+    floor = rounding * strength + 4 * variance
+    if (
+        left <= allowed
+        and search.leaves_noise(search.tones_as_waves(), max(table_left, left), floor)
+        and search.explains_suspects(allowed)
+    ):
         # A window passes a little less than all of the noise; the main table has more samples.
         return search.collect("pursuit", left if main.taps.size else table_left, strength)
     return None

@@ -233,7 +233,7 @@ def _judge(view: _View, count: int, floor: float, energy: Pointer) -> None:
         tones.variance[tone] = noise / (1.0 - share) if share < _MOST_OVERLAP else np.inf
 
 
-@kernel(ordered=True)
+@kernel(ordered=True, allocates=False)
 def pursue(
     hashed: Hash, table: Table, floor: float, fit: bool, memory: Memory, count: int, fresh: int
 ) -> tuple[int, float, float, float]:

@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from primetone.jit._compile import inner, kernel
-from primetone.jit._pointers import Pointer, as_doubles, pointer
-from primetone.sparse_fft._workspace import Doubles, tone_rows
+from primetone.jit._lanes import WIDTH, conjugate, imag, real, total
+from primetone.jit._pointers import Pointer, as_doubles, as_rows, pointer
+from primetone.sparse_fft._workspace import Doubles, Table, tone_rows
+from primetone.sparse_fft.hashing._hashes import Hash
 
 # Two values keep their order if they stay apart when each moves by this many deviations.
 _APART = 2.0
@@ -33,7 +35,7 @@ def _select(values: Pointer, count: int, rank: int) -> float:
             return float(pivot)
 
 
-@kernel(ordered=True)
+@kernel(ordered=True, allocates=False)
 def lower_quartile(energy: Doubles, bins: int, spare: NDArray[np.int64]) -> float:
     copy = as_doubles(spare)
     for row in range(bins):
@@ -41,7 +43,7 @@ def lower_quartile(energy: Doubles, bins: int, spare: NDArray[np.int64]) -> floa
     return _select(copy, bins, bins >> 2)
 
 
-@kernel(ordered=True)
+@kernel(ordered=True, allocates=False)
 def bins_above(energy: Doubles, bins: int, level: float) -> tuple[int, float]:
     """How many bins have more power than `level`, and the least of those powers."""
     count, least = 0, math.inf
@@ -52,7 +54,7 @@ def bins_above(energy: Doubles, bins: int, level: float) -> tuple[int, float]:
     return count, least
 
 
-@kernel(ordered=True)
+@kernel(ordered=True, allocates=False)
 def tone_totals(found: Doubles, count: int) -> tuple[float, float]:
     """The summed power and the summed variance of the tones."""
     tones, strength, variance = tone_rows(found), 0.0, 0.0
@@ -62,7 +64,7 @@ def tone_totals(found: Doubles, count: int) -> tuple[float, float]:
     return strength, variance
 
 
-@kernel(ordered=True)
+@kernel(ordered=True, allocates=False)
 def judge_strongest(
     found: Doubles, count: int, k: int, tolerance: float, spare: NDArray[np.int64]
 ) -> tuple[float, bool, float, float]:
@@ -85,3 +87,19 @@ def judge_strongest(
         lowest, least_margin = min(lowest, size - spread), min(least_margin, margin)
         risk += math.exp(-margin)
     return weakest, lowest > highest_other, risk, least_margin
+
+
+@kernel(ordered=True, allocates=False)
+def neighbour_coherence(hashed: Hash, table: Table) -> float:
+    """How alike the shifts of neighbouring bins are in a narrow hash, from 0 to 1.
+
+    Noise and unrelated tones give 1/8. The skirts of a tone between bins give 1.
+    """
+    rows, row_of, energy = as_rows(table.rows), pointer(hashed.fft.row_of), pointer(table.energy)
+    alike = 0.0
+    for bin_number in range(hashed.bins - 1):
+        here, there = row_of[bin_number], row_of[bin_number + 1]
+        product = rows[here] * conjugate(rows[there])
+        square = total(real(product)) ** 2 + total(imag(product)) ** 2
+        alike += square / (WIDTH * WIDTH * energy[here] * energy[there])
+    return alike / (hashed.bins - 1)

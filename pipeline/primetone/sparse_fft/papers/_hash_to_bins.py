@@ -33,7 +33,7 @@ _WIDTH = 1 - _SLOPE / 2
 # About the mean squared gain.
 PASSED_POWER = 0.73
 # Products of two indices must fit in 64 bits.
-_LONGEST = 2**31
+LONGEST = 2**31
 
 
 class Sparse(NamedTuple):
@@ -103,7 +103,7 @@ class Permutation:
     @classmethod
     def draw(cls, search: Search, bins: int, depth: float) -> "Permutation":
         n = search.problem.n
-        if not 2 * reach(_blur(depth), depth) * bins <= n <= _LONGEST:
+        if not 2 * reach(_blur(depth), depth) * bins <= n <= LONGEST:
             raise GiveUp
         generator = random.Random(search.next_seed())
         return cls(search, bins, depth, random_stride(n, generator), generator.randrange(n))

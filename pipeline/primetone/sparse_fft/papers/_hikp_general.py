@@ -134,5 +134,5 @@ def paper_general(search: Search, k: int) -> Found:
         left = _power_left(search, known, k, window_bins(bins))
         if left is not None:
             # The hashes judge what is left better than the runs of `vouch`, which favour the ends.
-            return search.vouch("general", *known)._replace(left=left)
+            return search.vouch("general", *known, any_signal=True)._replace(left=left)
     raise GiveUp

@@ -1,4 +1,4 @@
-"""Kernels that hold the tones found against samples that played no part in finding them."""
+"""Kernels that measure what tones leave in a few runs of samples, and the power of them all."""
 
 import numpy as np
 
@@ -24,7 +24,7 @@ def _run_start(run: int, length: int, n: int, origin: float) -> int:
     return int((turns - np.floor(turns)) * (n - length))
 
 
-@kernel(ordered=True)
+@kernel(ordered=True, allocates=False)
 def compare_runs(
     source: Source, found: Doubles, count: int, runs: int, length: int, origin: float
 ) -> tuple[float, float, float]:
@@ -61,7 +61,7 @@ def compare_runs(
     return left / (runs * length), total(strength), total(variance)
 
 
-@kernel(ordered=True)
+@kernel(ordered=True, allocates=False)
 def mean_power(source: Source) -> float:
     """The mean power of every sample, summed with compensation so that the last digits hold."""
     n = source.n

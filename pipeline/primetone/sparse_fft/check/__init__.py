@@ -1,0 +1,1 @@
+"""Holding an answer against samples that played no part in finding it. Private."""

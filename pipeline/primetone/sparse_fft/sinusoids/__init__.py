@@ -1,0 +1,1 @@
+"""The search for a few sinusoids, steady or decaying, at any frequencies. Private."""
