@@ -25,7 +25,7 @@ def demo(
     *,
     outputs: OutputOptions,
 ) -> None:
-    """Watch seven simulated nodes find the tones of a changing scene.
+    """Watch seven simulated nodes find the tones and bursts of a changing scene.
 
     \b
     Examples:

@@ -1,29 +1,43 @@
 """The demo's node processes."""
 
-import json
 import os
 import subprocess
 import sys
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+
+import msgspec
 
 from primetone.base._errors import PrimetoneError
 
 _ORPHAN_SECONDS = 10
 
 
-class TrueTone(NamedTuple):
+class TrueTone(msgspec.Struct):
     frequency: float
     level_db: float
+
+
+class TrueEmission(msgspec.Struct):
+    kind: str
+    frequency: float
+    width: float
+    start: float
+    stop: float
+
+
+class Truth(msgspec.Struct):
+    frame: int
+    tones: list[TrueTone]
+    emissions: list[TrueEmission]
 
 
 class Nodes:
     def __init__(self) -> None:
         self._processes: list[subprocess.Popen[bytes]] = []
         self._notes = tempfile.TemporaryFile()  # noqa: SIM115
-        self._truths: dict[int, list[TrueTone]] = {}
+        self._truths: dict[int, Truth] = {}
 
     def start(
         self, plan: Path, scene: Path, primes: Sequence[int], address: str, frames: int
@@ -40,20 +54,20 @@ class Nodes:
                 stdout=subprocess.PIPE,
                 stderr=self._notes,
                 env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+                # So that Ctrl-C reaches the demo alone, on POSIX and on Windows.
                 start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
             self._processes.append(process)
 
-    def truth(self, frame: int) -> list[TrueTone]:
-        """The scene's true tones, which the first node prints before it sends each block."""
+    def truth(self, frame: int) -> Truth:
+        """What the scene holds, which the first node prints before it sends each block."""
         while frame not in self._truths:
             stdout = self._processes[0].stdout
             if not (stdout and (line := stdout.readline())):
                 raise self._failure()
-            told = json.loads(line)
-            self._truths[told["frame"]] = [
-                TrueTone(t["frequency"], t["level_db"]) for t in told["tones"]
-            ]
+            told = msgspec.json.decode(line, type=Truth)
+            self._truths[told.frame] = told
         return self._truths.pop(frame)
 
     def check(self) -> None:
