@@ -4,6 +4,8 @@ Rules:
 - The result is one node's view: the anchor keeps its delay and phase from frame to frame, and the
   others are measured against it. So time and phase run on unbroken, and errors do not add up.
 - The anchor is replaced if its block is missing, or if it alone jumps.
+- A node whose clock is off either starts each block where the last one ended, or starts on time.
+  The first is assumed, until the nodes agree better under the second.
 - A delay moves only on clear evidence. A lone tone gives none, and each move leaves a seam.
 - The decoder's delays are a first guess. Its phases are not used: they exist only for the emissions
   that it placed, and a passband also holds tones, weak skirts and signals that it missed.
@@ -37,6 +39,8 @@ _FINE_LAGS = np.arange(-32, 33) / 8
 _COHERENT_NATS, _MOVED_NATS = 10.0, 6.0
 """Log-likelihood ratios: that a node shares the signal, and that its delay has changed."""
 _JUMP_RADIANS = 0.2
+_CLEARLY_BETTER = 0.1
+"""In the mean of the nodes' phasors, which is 1 when they all agree."""
 
 
 class Aligner:
@@ -47,6 +51,8 @@ class Aligner:
         self._phases = np.zeros(nodes)
         self._has_delay, self._has_phase = np.zeros(nodes, bool), np.zeros(nodes, bool)
         self._anchor: int | None = None
+        self._gapless = True
+        self._overruns = np.zeros((2, nodes))
         self._frame, self._cells, self._cycles = frame, cells, fft.fftfreq(length)
         self._reach = REACH_FRAMES * frame
 
@@ -55,6 +61,16 @@ class Aligner:
         turned = np.empty_like(spectra)
         _turn(spectra, self.delays[rows], self._phases[rows], turned)
         return np.asarray(fft.ifft(turned, norm="forward", overwrite_x=True))
+
+    def carry_on(self, samples: Floats, turns: Floats) -> None:
+        """Before each frame: by how much each node's last block outlasted its frame."""
+        self._overruns = np.array([samples, turns])
+        if self._gapless:
+            self.delays += samples
+            self._phases += turns
+        # Nodes that share a clock drift together, and slip back together unseen.
+        if abs(common := float(np.median(self.delays))) > self._reach:
+            self.delays -= common
 
     def suggest(self, delays: Mapping[int, float]) -> None:
         """Take the decoder's delays, by row, for the nodes that have none yet."""
@@ -118,12 +134,27 @@ class Aligner:
 
     def _adopt(self, rows: Rows, lags: Floats, phases: Floats, mid: float) -> None:
         """`phases` are at the frequency `mid`."""
+        lags, phases = self._reconsider_gaps(rows, lags, phases, mid)
         at = self._choose_anchor(rows, lags, phases)
         self._anchor = int(rows[at])
         lags, phases = lags - lags[at], phases - phases[at]
         delays = np.clip(self.delays[rows] + lags, -2 * self._reach, 2 * self._reach)
         self._phases[rows] = (self._phases[rows] + phases - mid * lags) % 1
         self.delays[rows], self._has_phase[rows] = delays, True
+
+    def _reconsider_gaps(
+        self, rows: Rows, lags: Floats, phases: Floats, mid: float
+    ) -> tuple[Floats, Floats]:
+        samples, turns = self._overruns * (-1 if self._gapless else 1)
+        other, known = phases - (turns + mid * samples)[rows], self._has_phase[rows]
+        now, then = (abs(np.exp(2j * np.pi * one[known]).sum()) for one in (phases, other))
+        # Random phases agree to some degree, so the other view must fit well outright.
+        if then <= max(now + _CLEARLY_BETTER * known.sum(), 2 / 3 * known.sum()):
+            return lags, phases
+        self._gapless = not self._gapless
+        self.delays += samples
+        self._phases += turns
+        return lags - samples[rows], other
 
     def _choose_anchor(self, rows: Rows, lags: Floats, phases: Floats) -> int:
         """Its place in `rows`."""

@@ -31,6 +31,8 @@ ROLL_OFF = 0.05
 """Of the rate, at each edge of the passband. The rest is flat."""
 _TAIL_SAMPLES = 48
 """By then that filter's response is 70 dB down."""
+_SLIP_FRAMES = 2e-4
+"""A live node takes its blocks without gaps until it has drifted this far."""
 _WIDEST_CELLS, _NARROWEST_CELLS = 256, 8
 _NOISE_CHUNK = 1 << 16
 
@@ -81,6 +83,7 @@ class Tuner:
         self._streams = np.zeros((nodes, 0), np.complex64)
         self._present = np.zeros((nodes, 0), bool)
         self._unaligned: tuple[_Part, Samples] | None = None
+        self._aligned: tuple[int, _Part] | None = None
         self._noise_power = 0.0
         self._chance = np.random.default_rng(0)
         self.sent = 0
@@ -95,6 +98,7 @@ class Tuner:
         part, floors = self._resample(frame, blocks, estimate)
         self._noise_power = float(np.median(floors)) / len(floors)
         yield from self._release(self.start_of(frame) - self._held)
+        self._aligner.carry_on(*self._overruns(frame))
         self._aligner.suggest(self._decoded_delays(estimate))
         streams = self._aligner.apply(part.spectra, part.rows)
         tones = (steady_tones(estimate) - self._frequency) / self._rate
@@ -109,6 +113,7 @@ class Tuner:
                 self._overlay(earlier, self._aligner.apply(earlier.spectra, earlier.rows) - guessed)
         self._overlay(part, streams)
         self._unaligned = None if measured else (part, streams)
+        self._aligned = (frame, part) if measured else None
         yield from self._release(self.start_of(frame + 1) - self._held)
 
     def flush(self, stop_frame: int) -> Iterator[Samples]:
@@ -142,8 +147,8 @@ class Tuner:
         floors, lengths, below = np.empty(len(blocks)), np.empty(len(blocks)), length // 2
         for row, block in enumerate(blocks):
             samples, ratio = clean(plan, block, estimate, passband), rate / block.rate
-            # A slow clock runs on into the next frame, which is placed afresh.
-            count = min(len(samples), round(block.rate / plan.resolution))
+            # A very slow clock runs on into the next frame, which is placed afresh.
+            count = min(len(samples), math.ceil((1 + _SLIP_FRAMES) * block.rate / plan.resolution))
             samples[count:] = 0
             spectrum, step = PaddedSpectrum(len(samples), samples), ratio / length
             lowest = (self._frequency - plan.center) / block.rate - below * step
@@ -156,6 +161,15 @@ class Tuner:
         spectra *= self._filter
         rows = np.array([self._rows[len(block.samples)] for block in blocks])
         return _Part(first, start, rows, spectra, lengths), floors
+
+    def _overruns(self, frame: int) -> tuple[Floats, Floats]:
+        """In samples and in turns; zero unless there is a signal to be continuous with."""
+        samples = np.zeros(len(self._rows))
+        if self._aligned and self._aligned[0] == frame - 1:
+            part = self._aligned[1]
+            samples[part.rows] = part.lengths - float(self._frame)
+            samples[np.abs(samples) > _SLIP_FRAMES * float(self._frame)] = 0
+        return samples, samples * (self._frequency - self._plan.center) / self._rate
 
     def _decoded_delays(self, estimate: Estimate) -> dict[int, float]:
         delays: dict[int, list[float]] = {}
