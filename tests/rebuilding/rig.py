@@ -26,7 +26,7 @@ def make_plan(more="", samples="iq", band=(100e6, 104e6), emissions=True, name="
     )
 
 
-def table(name, **keys):
+def table(name, /, **keys):
     return f"[[{name}]]\n" + "".join(f"{key} = {value!r}\n" for key, value in keys.items())
 
 

@@ -36,7 +36,7 @@ _MOST_BINS = 4096
 """The strongest are enough to fix two numbers, and bound the work."""
 _FINE_LAGS = np.arange(-32, 33) / 8
 """Samples. Two-level FSK has near-equal peaks a few samples apart."""
-_COHERENT_NATS, _MOVED_NATS = 10.0, 6.0
+_COHERENT_NATS, _MOVED_NATS = 10.0, 12.0
 """Log-likelihood ratios: that a node shares the signal, and that its delay has changed."""
 _JUMP_RADIANS = 0.2
 _CLEARLY_BETTER = 0.1
