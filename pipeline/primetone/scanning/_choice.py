@@ -4,6 +4,7 @@ Someone who gave a sampler flag wants slow samplers emulated. Anyone else wants 
 file, so slow samplers are used only where they save most of the work and lose nothing in trials.
 """
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
@@ -33,6 +34,8 @@ from primetone.scanning._short_record import FEW_CYCLES, ShortRecord, examine
 _TONE_COUNTS = (20, 80, 320)
 _FEWER_TONES = (20, 10, 5, 2)
 _TRIAL_FRAMES, _LONG_TRIAL_FRAMES = 12, 3
+_TRIAL_SAMPLES = 1 << 21
+"""About a second of decoding at the full rate."""
 _CLEAR_SNR_DB = 40
 _LARGEST_SHARE = 0.25
 """Of the samples. Interpolating and voting on more takes as long as one FFT of them all."""
@@ -134,7 +137,7 @@ class _Trials:
     def __init__(self, recording: Recording, dense: Plan) -> None:
         self._recording, self._dense = recording, dense
         self._length = recording.rate / dense.resolution
-        most = 1 if self._length >= LONG_FRAME else _TRIAL_FRAMES
+        most = min(_TRIAL_FRAMES, math.ceil(_TRIAL_SAMPLES / self._length))
         self._frames = list(spread_frames(recording.captures, self._length, most))
         self._truths: dict[int, Estimate] = {}
         self.highest_floor_db = SILENCE_DB

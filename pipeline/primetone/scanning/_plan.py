@@ -13,8 +13,8 @@ from primetone.recordings._recording import Capture
 from primetone.recordings._sampler import capture_frames
 
 SHORTEST_FRAME = 16
-LONGEST_FULL_RATE = 1 << 21
-"""Samples in a frame. A longer one takes over 400 MB to decode whole."""
+LONGEST_FULL_RATE = 1 << 20
+"""Samples in a frame. Twice as many take over 400 MB to decode whole."""
 # A default frame lasts a second, within these many samples: shorter ones resolve little, and few
 # real carriers hold still for a longer one.
 _FEWEST_SAMPLES, _MOST_SAMPLES = 1 << 11, 1 << 17

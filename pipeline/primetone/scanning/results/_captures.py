@@ -31,8 +31,9 @@ def rebuilding_plan(method: Method, rate: float) -> Plan:
 
 def offer(captures: Captures, recording: Recording, plan: Plan, scanned: ScannedFrame) -> None:
     report, capture = scanned.report, scanned.capture
-    if report.frame not in capture_frames(capture, recording.rate / plan.resolution):
-        # A partial frame was decoded from other blocks, and its times count from its own start.
+    is_whole = report.frame in capture_frames(capture, recording.rate / plan.resolution)
+    if not is_whole or report.estimate.expected != len(plan.primes):
+        # It was decoded from other blocks, and a partial frame's times count from its own start.
         late = report.time - report.frame / plan.resolution
         emissions = [
             replace(
@@ -43,7 +44,7 @@ def offer(captures: Captures, recording: Recording, plan: Plan, scanned: Scanned
             )
             for e in report.estimate.emissions
         ]
-        estimate = replace(report.estimate, emissions=emissions)
+        estimate = replace(report.estimate, emissions=emissions, verdicts=())
         report = replace(report, time=report.time - late, estimate=estimate)
     blocks = partial(_blocks, recording, plan, capture, report.frame)
     captures.add(report, tuned(plan, capture.center), blocks)

@@ -128,7 +128,7 @@ class FrameTally:
         for note, count in self._notes.items():
             yield f"warning: {count:,} of {frames} could not be decoded: {note}"
         for note, count in self._unplaced.items():
-            yield f"warning: in {count:,} of {frames}, {note}"
+            yield f"warning: in {count:,} of {frames}, some energy cannot be placed: {note}"
         if crowded := self.statuses["crowded"]:
             yield f"note: {crowded:,} of {frames} held more than is listed (crowded)"
 
