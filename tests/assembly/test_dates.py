@@ -384,3 +384,18 @@ def test_followers_are_not_blamed_when_the_aggregators_date_steps(site):
         site.own = own
         site.play(2)
     assert "misdated" not in site.bench.faults
+
+
+def test_a_followers_last_block_by_the_old_date_stays_apart_through_a_second_step(site):
+    def send(prime, frame, moment):
+        site.bench.assembler.epoch = EPOCH + site.own
+        values = np.full(prime, moment, "<c8")
+        site.keep(site.bench.send(block(EPOCH + frame, prime, values, synced=True)))
+        site.sent.add((prime, moment))
+
+    site.bench.now, site.own = 1, -5
+    send(P, 0, 0)
+    site.bench.now, site.own = 6, 500
+    for prime in PRIMES[1:]:
+        send(prime, 0, 5)
+    assert site.check() == [1, 6]

@@ -236,7 +236,7 @@ class Assembler:
         live = not restored and abs((key.frame + 1) / frame_rate(plan) - self.epoch - now) < brief
         deadline = now + (brief if self._deadline is None else self._deadline)
         full_bytes = len(block.data) // block.prime * sum(plan.primes)
-        frame = OpenFrame(key, progress, now, deadline, live, full_bytes)
+        frame = OpenFrame(key, progress, now, deadline, live, full_bytes, self.epoch)
         self.frames.add(frame)
         self.next_deadline = min(self.next_deadline, deadline)
         return frame

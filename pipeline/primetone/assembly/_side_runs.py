@@ -180,17 +180,20 @@ class SideRuns:
     def too_early(self, frame: OpenFrame, sender: Sender) -> dict[int, float]:
         """The origins of a frame's blocks that cannot be of the moment of this sender's."""
         dates, number, surely = self.dates, frame.key.frame, not sender.steady
-        if not dates.is_early(dates.origin_of(number, frame.opened), surely=surely):
+        # A follower's block is early for good, though the date has gone forward since it came.
+        forward = max(0.0, -frame.epoch - dates.own)
+        if not dates.is_early(dates.origin_of(number, frame.opened) - forward, surely=surely):
             return {}
         if dates.is_early(sender.origin) or dates.is_early(sender.usual or dates.own):
             return {}
-        origins = {prime: dates.origin_of(number, came) for prime, came in frame.came.items()}
-        return {
-            prime: origin
-            for prime, origin in origins.items()
-            if dates.is_early(origin, surely=surely)
-            and not (prime in dates.senders and dates.senders[prime].hurried)
-        }
+        early = {}
+        for prime, came in frame.came.items():
+            origin, synced = dates.origin_of(number, came), frame.held[prime].measured.block.synced
+            then = origin - forward if synced else origin
+            hurried = prime in dates.senders and dates.senders[prime].hurried and not synced
+            if dates.is_early(then, surely=surely) and not hurried:
+                early[prime] = origin
+        return early
 
     def side_for(self, key: FrameKey, prime: int, origin: float) -> str:
         """A side run for a block that was taken before it was known to be misdated."""
