@@ -53,15 +53,15 @@ def test_the_waveform_and_every_node_show_the_chirp_in_its_place(plan, chirp):
 
 def test_a_decoded_chirp_lines_up_in_nodes_that_start_apart():
     plan = make_plan(emissions=True, primes=(907, 947, 983, 1021, 1061, 1103, 1151))
-    rng, blocks = np.random.default_rng(0), []
-    for prime, delay in zip(plan.primes, np.linspace(-0.004, 0.004, 7), strict=True):
+    rng, delays, blocks = np.random.default_rng(0), np.linspace(-0.004, 0.004, 7), []
+    for prime, delay in zip(plan.primes, delays, strict=True):
         samples = BURST.about(plan.center, np.arange(prime) / prime + delay)
         noise = 1e-3 * rng.standard_normal(2 * prime).view(complex)
         blocks.append((samples * np.exp(2j * np.pi * rng.random()) + noise).astype("c8"))
     with monitor(plan, http="0") as outputs:
         outputs.publish(FrameDecoder(plan, engine_for(plan)).decode_samples(3, blocks))
         found = get_json(outputs.url, "/api/emission?frequency=1025100")
-    assert len(found["nodes"]) == 7
+    assert [node["delay"] for node in found["nodes"]] == pytest.approx(delays, abs=3e-4)
     for picture in (found, *found["nodes"]):
         assert_shows(BURST, 3, found["box"], picture["levels_db"])
 

@@ -30,8 +30,8 @@ def spectrogram(
     narrow, narrow_rate = _move(
         samples, rate, (box.low + box.high) / 2 + width / rows / 2, 2 * width
     )
-    # As sharp in time as in frequency, in the box's own proportions.
-    length = min(max(round(2.4 * math.sqrt(width * duration)), 8), 2 * rows) | 1
+    # The window's length shares the blur between the two axes of a picture twice as wide as tall.
+    length = min(max(round(1.8 * math.sqrt(width * duration)), 8), 2 * rows) | 1
     window = np.hanning(length + 2)[1:-1]
     looks = max(math.ceil(2 * duration * narrow_rate / (columns * length)), 1)
     middles = box.start + duration * (np.arange(columns * looks) + 0.5) / (columns * looks)

@@ -34,7 +34,8 @@ export class Details {
       this.#frame = report?.frame;
       this.#spectra.want(subject, { array, frequency, track: id }, seconds);
     } else {
-      const query = { array, run, frequency, track: id, from: mark?.start, to: mark?.stop };
+      const to = mark?.stop ?? (track && track.last_time + 0.002);
+      const query = { array, run, frequency, track: id, from: mark?.start, to };
       const isShown = mark || !(this.#emission.about(subject)?.stop < track?.last_time - 1e-3);
       const seconds = isShown && this.#emission.about(subject)?.held ? Infinity : EMISSION_SECONDS;
       this.#emission.want(subject, query, seconds);

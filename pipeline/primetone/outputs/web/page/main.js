@@ -186,8 +186,7 @@ async function poll() {
 async function keepPolling() {
   let delay = document.hidden ? RETRY_MS : POLL_MS;
   try {
-    if (!paused) await poll();
-    fetchDetails();
+    if (!paused) await poll().then(fetchDetails);
   } catch (error) {
     console.warn(error);
     const banner = "No connection to the aggregator, so what you see is stale. Trying again.";

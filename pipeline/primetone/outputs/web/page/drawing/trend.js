@@ -112,11 +112,11 @@ function drawSeries(canvas, [least, mean, most], options) {
     fill(context, color, left, y(point[most]), wide, y(point[least]) - y(point[most]));
     // The line breaks where the signal was away.
     const column = x(point.time + point.seconds / 2);
-    if (point.time - end > point.seconds / 2) context.moveTo(column - 0.5, y(point[mean]));
+    if (point.time - end > point.seconds / 2) context.moveTo(left, y(point[mean]));
     context.lineTo(column, y(point[mean]));
     end = point.time + point.seconds;
   }
-  Object.assign(context, { globalAlpha: 1, strokeStyle: color, lineWidth: 1.6 });
+  Object.assign(context, { globalAlpha: 1, strokeStyle: color, lineWidth: 2 });
   context.lineCap = context.lineJoin = "round";
   context.stroke();
   for (const [time, shade] of marks) {

@@ -44,7 +44,7 @@ function drawEmissions({ context, x, y, across }, scene, rows) {
     return [left, top, right - left, bottom - top];
   };
   for (const row of rows) {
-    for (const emission of row.emissions) {
+    for (const emission of [...row.emissions].sort((a, b) => a.level_db - b.level_db)) {
       const { track, low, high, start, stop, on_air, level_db } = emission;
       if (x(high) < -9 || x(low) > across + 9) continue;
       // In a summary one box may stand for many bursts. The rarer they are, the fainter it is.
