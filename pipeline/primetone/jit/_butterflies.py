@@ -11,18 +11,21 @@ from dataclasses import dataclass
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
+from numba.core.codegen import get_host_cpu_features
 
 from primetone.jit._lanes import WIDTH, instruction, repeated, shuffle
 from primetone.jit._pointers import Memory, transposed
 
-_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+AT_ONCE = 2 if "+avx512f" in (config.CPU_FEATURES or get_host_cpu_features()) else 1
+"""Butterflies of eight lanes that fill a register."""
+_ROW, _REGISTER = (ir.VectorType(ir.FloatType(), rows * WIDTH) for rows in (1, AT_ONCE))
 _FLAGS = ("contract", "nsz")
 
 
 @dataclass(frozen=True)
 class _Lanes:
-    """Eight complex numbers."""
+    """A complex number in each lane."""
 
     builder: Any
     re: Any
@@ -50,7 +53,7 @@ class _Lanes:
         if turns in (0, 0.25):
             return self.over_i() if turns else self
         factor = cmath.exp(-2j * cmath.pi * turns)
-        parts = (ir.Constant(_VECTOR, [part] * WIDTH) for part in (factor.real, factor.imag))
+        parts = (self.re.type([part] * self.re.type.count) for part in (factor.real, factor.imag))
         return self * _Lanes(self.builder, *parts)
 
 
@@ -63,27 +66,32 @@ def _dft(values: list[_Lanes]) -> list[_Lanes]:
     return [a + b for a, b in pairs] + [a - b for a, b in pairs]
 
 
-def _load(memory: Memory, *places: Any) -> _Lanes:
-    return _Lanes(memory.builder, *(memory.load(place, _VECTOR) for place in places))
+def _side_by_side(builder: Any, rows: list[Any]) -> Any:
+    return shuffle(builder, rows[0], rows[-1], range(AT_ONCE * WIDTH))
 
 
-def _load_one(memory: Memory, *places: Any) -> _Lanes:
-    """One complex number in every lane."""
-    builder = memory.builder
-    return _Lanes(builder, *(repeated(builder, WIDTH, builder.load(place)) for place in places))
+def _gathered(memory: Memory, array: Any, starts: list[Any], step: int = 0) -> Any:
+    rows = [memory.load(memory.at(array, start, step, WIDTH), _ROW) for start in starts]
+    return _side_by_side(memory.builder, rows)
 
 
-def _row_step(radix: int, twiddled: bool = True) -> Callable[..., None]:
+def _twiddled_step(radix: int) -> Callable[..., None]:
     def typer(typing: Any, re: Any, im: Any, start: Any, gap: Any, twiddles: Any, at: Any) -> Any:
         def lower(*call: Any) -> None:
             memory = Memory(*call)
-            re, im, start, gap, twiddles, at = memory.arguments
+            builder, (re, im, start, gap, twiddles, at) = memory.builder, memory.arguments
+
+            def twiddle(index: int) -> Any:
+                places = (memory.at(twiddles, at, index + 2 * radix * n) for n in range(AT_ONCE))
+                return _side_by_side(
+                    builder, [repeated(builder, WIDTH, builder.load(p)) for p in places]
+                )
+
             rows = [[memory.at(part, start, n, gap) for part in (re, im)] for n in range(radix)]
-            for k, value in enumerate(_dft([_load(memory, *row) for row in rows])):
-                if k and twiddled:
-                    value *= _load_one(
-                        memory, *(memory.at(twiddles, at, 2 * k + n) for n in (0, 1))
-                    )
+            values = [_Lanes(builder, *(memory.load(p, _REGISTER) for p in row)) for row in rows]
+            for k, value in enumerate(_dft(values)):
+                if k:
+                    value *= _Lanes(builder, twiddle(2 * k), twiddle(2 * k + 1))
                 memory.store(rows[k][0], value.re)
                 memory.store(rows[k][1], value.im)
 
@@ -92,32 +100,61 @@ def _row_step(radix: int, twiddled: bool = True) -> Callable[..., None]:
     return instruction(typer)
 
 
-# Each transforms the rows at `start`, `start + gap`... in place, and twiddles the outputs.
-step_of_2, step_of_4, step_of_8 = map(_row_step, (2, 4, 8))
-last_step_of_8 = _row_step(8, twiddled=False)
+# Each transforms AT_ONCE neighbouring rows at `start`, `start + gap`... in place, with twiddles.
+step_of_2, step_of_4, step_of_8 = map(_twiddled_step, (2, 4, 8))
+
+
+@instruction
+def last_step_of_8(typing: Any, re: Any, im: Any, first: Any, second: Any) -> Any:
+    """Transform the eight rows from `first` in place, and those from `second` if there is room."""
+
+    def lower(*call: Any) -> None:
+        memory = Memory(*call)
+        builder, parts, starts = (
+            memory.builder,
+            memory.arguments[:2],
+            memory.arguments[2:][:AT_ONCE],
+        )
+        rows = [
+            _Lanes(builder, *(_gathered(memory, p, starts, n) for p in parts)) for n in range(8)
+        ]
+        for k, value in enumerate(_dft(rows)):
+            for part, vector in zip(parts, (value.re, value.im), strict=True):
+                for n, start in enumerate(starts):
+                    row = shuffle(builder, vector, vector, range(n * WIDTH, (n + 1) * WIDTH))
+                    memory.store(memory.at(part, start, k, WIDTH), row)
+
+    return types.void(re, im, types.int64, types.int64), lower
 
 
 @instruction
 def step_across_lanes(
-    typing: Any, re: Any, im: Any, row_at: Any, first: Any, twiddles: Any, out: Any, gap: Any
+    typing: Any, re: Any, im: Any, row_at: Any, twiddles: Any, out: Any, gap: Any, bins: Any
 ) -> Any:
-    """Turn the rows of bins `first` to `first + 7` into those points of each eighth of `out`."""
+    """Turn the rows of eight bins into those points of each eighth of `out`.
+
+    `bins` is a pair of first bins, of which the second is taken if there is room.
+    """
 
     def lower(*call: Any) -> None:
         memory = Memory(*call)
-        builder, (re, im, row_at, first, twiddles, out, gap) = memory.builder, memory.arguments
-        starts = [builder.load(memory.at(row_at, first, n)) for n in range(WIDTH)]
-        rows = [_load(memory, memory.at(re, start), memory.at(im, start)) for start in starts]
-        parts = (transposed(builder, [getattr(row, part) for row in rows]) for part in ("re", "im"))
+        builder, (re, im, row_at, twiddles, out, gap, bins) = memory.builder, memory.arguments
+        firsts = [builder.extract_value(bins, n) for n in range(AT_ONCE)]
+        rows = [[builder.load(memory.at(row_at, at, n)) for at in firsts] for n in range(WIDTH)]
+        parts = (transposed(builder, [_gathered(memory, p, row) for row in rows]) for p in (re, im))
         columns = [_Lanes(builder, *column) for column in zip(*parts, strict=True)]
-        table = builder.mul(first, first.type(2 * WIDTH))
+        tables = [builder.mul(first, first.type(2 * WIDTH)) for first in firsts]
         for n in range(1, WIDTH):
-            places = (memory.at(twiddles, table, 2 * n + part, WIDTH) for part in (0, 1))
-            columns[n] *= _load(memory, *places)
-        interleave = [lane + part for lane in range(WIDTH) for part in (0, WIDTH)]
+            parts = (_gathered(memory, twiddles, tables, 2 * n + part) for part in (0, 1))
+            columns[n] *= _Lanes(builder, *parts)
         for k, value in enumerate(_dft(columns)):
-            memory.store(
-                memory.at(out, first, k, gap), shuffle(builder, value.re, value.im, interleave)
-            )
+            for n, first in enumerate(firsts):
+                picks = [
+                    n * WIDTH + i + part for i in range(WIDTH) for part in (0, _REGISTER.count)
+                ]
+                memory.store(
+                    memory.at(out, first, k, gap), shuffle(builder, value.re, value.im, picks)
+                )
 
-    return types.void(re, im, row_at, types.int64, twiddles, out, types.int64), lower
+    pair = types.UniTuple(types.int64, 2)
+    return types.void(re, im, row_at, twiddles, out, types.int64, pair), lower

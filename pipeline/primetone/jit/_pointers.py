@@ -141,8 +141,10 @@ def prefetch_row(rows: Pointer, row: int) -> None:
 
 
 def transposed(builder: Any, vectors: list[Any]) -> list[Any]:
+    """Of eight vectors. Each run of eight lanes is a square of its own."""
+    width = vectors[0].type.count
     for distance in 1, 2, 4:
-        low = [WIDTH + i - distance if i & distance else i for i in range(WIDTH)]
+        low = [width + i - distance if i & distance else i for i in range(width)]
         high = [i + distance for i in low]
         vectors = [
             shuffle(

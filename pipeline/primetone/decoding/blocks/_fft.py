@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from primetone.base._errors import PrimetoneError
 from primetone.decoding.blocks._window import WINDOW_POLYNOMIAL
 from primetone.jit._butterflies import (
+    AT_ONCE,
     last_step_of_8,
     step_across_lanes,
     step_of_2,
@@ -26,7 +27,7 @@ from primetone.jit._lanes import WIDTH
 from primetone.jit._pointers import CACHE_LINE, prefetch
 
 Row = NDArray[np.float32]
-_LINES_A_STEP = 5  # prefetched: so many spread an IQ block over the first two passes
+_LINES_A_STEP = 4 * AT_ONCE + 1  # prefetched: so many spread an IQ block over two passes
 _MAX_POWER = 1e24  # keeps powers, and sums of them, inside single precision
 _ROW_PADDING = 80  # floats; without it real and imaginary parts would share cache sets
 
@@ -107,26 +108,27 @@ def fft(
     while radix > 8:
         radix //= 8
     span, table = length, 2 * length
-    while span > WIDTH:
+    while span > 8 * WIDTH:
         gap = span // radix
         for group in range(0, length, span):
-            for offset in range(0, gap, WIDTH):
+            for offset in range(0, gap, AT_ONCE * WIDTH):
                 start, at = group + offset, table + offset // WIDTH * 2 * radix
                 if address < last_address:
                     for line in range(_LINES_A_STEP):
                         prefetch(address + line * CACHE_LINE)
                     address += _LINES_A_STEP * CACHE_LINE
-                if span == 8 * WIDTH:
-                    last_step_of_8(re, im, start, gap, twiddles, at)
-                elif radix == 8:
+                if radix == 8:
                     step_of_8(re, im, start, gap, twiddles, at)
                 elif radix == 4:
                     step_of_4(re, im, start, gap, twiddles, at)
                 else:
                     step_of_2(re, im, start, gap, twiddles, at)
         span, table, radix = gap, table + 2 * span // WIDTH, 8
-    for first in range(0, len(row_at), WIDTH):
-        step_across_lanes(re, im, row_at, first, twiddles, out, len(row_at))
+    second = WIDTH * (length > 8 * WIDTH)  # the shortest FFT takes its one group of rows twice
+    for start in range(0, length, 8 * WIDTH * AT_ONCE):
+        last_step_of_8(re, im, start, start + 8 * second)
+    for first in range(0, len(row_at), WIDTH * AT_ONCE):
+        step_across_lanes(re, im, row_at, twiddles, out, len(row_at), (first, first + second))
 
 
 @inner()

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from primetone.decoding.blocks._fft import Row, fft, fft_tables
-from primetone.jit._butterflies import last_step_of_8, step_of_2
+from primetone.jit._butterflies import AT_ONCE, last_step_of_8, step_of_2
 from primetone.jit._compile import inner, kernel
 from primetone.jit._lanes import WIDTH
 from primetone.jit._pointers import CACHE_LINE
@@ -134,10 +134,10 @@ def _eight_finest(
             value, at = bins[np.uint64(lane * hop + n)], np.uint64(n * WIDTH + lane)
             re[at], im[at] = value.real * weight, -value.imag * weight
     half = FINEST * WIDTH // 2
-    for n in range(FINEST // 2):
+    for n in range(0, FINEST // 2, AT_ONCE):
         step_of_2(re, im, n * WIDTH, half, twiddles, 4 * half + 4 * n)
-    for start in (0, half):
-        last_step_of_8(re, im, start, WIDTH, twiddles, 0)
+    for start in range(0, 2 * half, AT_ONCE * half):
+        last_step_of_8(re, im, start, half)
     for n in range(FINEST):
         row = row_at[n]
         for lane in range(len(out)):

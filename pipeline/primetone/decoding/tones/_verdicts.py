@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, Literal
 
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ _SET_ASIDE: dict[int, Literal["noisy", "inconsistent"]] = {
     NOISY: "noisy",
     INCONSISTENT: "inconsistent",
 }
+_verdict = partial(tuple.__new__, BlockVerdict)  # its own constructor takes three times as long
 
 
 class Verdicts:
@@ -25,9 +27,8 @@ class Verdicts:
 
     def __iter__(self) -> Iterator[BlockVerdict]:
         # By position in BLOCK_RESULT: old pickles hold the same fields under other names.
-        for column, (prime, state, floor, _, error, _, gain, _, _) in enumerate(
-            self._blocks.tolist()
-        ):
+        rows = self._blocks.tolist()
+        for column, (prime, state, floor, _, error, _, gain, _, _) in enumerate(rows):
             if state == MISSING:
                 continue
             clock_ppm = gain_db = None
@@ -36,4 +37,4 @@ class Verdicts:
                     gain, error = known.gain[column], known.rate_ratio[column] - 1
                 clock_ppm, gain_db = -1e6 * float(error), 20 * math.log10(gain)
             floor_db = 10 * math.log10(floor)
-            yield BlockVerdict(prime, floor_db, _SET_ASIDE.get(state), clock_ppm, gain_db)
+            yield _verdict((prime, floor_db, _SET_ASIDE.get(state), clock_ppm, gain_db))
