@@ -4,12 +4,13 @@ numba drops a cached kernel only when the kernel's own file changes, not a file 
 the Makefile clears the cache after any edit.
 """
 
+import gc
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite.binding import Linkage
+from llvmlite import binding
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
@@ -20,6 +21,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Every fast-math flag except those that assume finite values: kernels must still see NaN.
 _FAST_MATH = {"arcp", "contract", "nsz", "reassoc", "afn"}
+_NO_C_WRAPPER = {"no_cfunc_wrapper": True}  # nothing calls it, and it is slow to make
+_GC_THRESHOLD = 50_000  # objects; at the usual 700, collecting takes a tenth of a compile
 
 
 class _QuickCache(FunctionCache):  # type: ignore[misc]
@@ -41,11 +44,25 @@ class _SealedLibrary(JITCodeLibrary):  # type: ignore[misc]
     ones that every later process loads from the cache.
     """
 
+    unrolls = True
+
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
-            if function.linkage == Linkage.linkonce_odr and "primetone" in function.name:
-                function.linkage = Linkage.internal
-        super()._optimize_final_module()
+            if function.linkage == binding.Linkage.linkonce_odr and "primetone" in function.name:
+                function.linkage = binding.Linkage.internal
+        usual = binding.create_pipeline_tuning_options
+
+        def tuned(*arguments: Any, **named: Any) -> Any:
+            options = usual(*arguments, **named)
+            options.loop_unrolling = self.unrolls
+            return options
+
+        # numba has no setting for this. Its compiler lock keeps the change from other threads.
+        binding.create_pipeline_tuning_options = tuned
+        try:
+            super()._optimize_final_module()
+        finally:
+            binding.create_pipeline_tuning_options = usual
 
 
 class _SealingCompiler(Compiler):  # type: ignore[misc]
@@ -53,13 +70,49 @@ class _SealingCompiler(Compiler):  # type: ignore[misc]
         library = _SealedLibrary(target.codegen(), "kernel")
         library.enable_object_caching()
         super().__init__(typing, target, library, *rest)
+        library.unrolls = not (self.state.flags.nrt and self.state.flags.fastmath)
+
+    def compile_extra(self, function: Any) -> Any:
+        usual = gc.get_threshold()
+        gc.set_threshold(usual[0] and max(usual[0], _GC_THRESHOLD))
+        try:
+            return super().compile_extra(function)
+        finally:
+            gc.set_threshold(*usual)
+
+
+class _LinkedLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """Holds an inner function as LLVM code for kernels to link, and does no more.
+
+    numba would optimise it and generate machine code, with all its callees, at every level.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _LinkingCompiler(Compiler):  # type: ignore[misc]
+    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
+        super().__init__(typing, target, _LinkedLibrary(target.codegen(), "inner"), *rest)
+        self.state.flags.no_compile = True
+
+    def compile_extra(self, function: Any) -> Any:
+        result = super().compile_extra(function)
+        # Callers look it up by its entry point, which must be a built-in of its own. None runs it.
+        key = object().__sizeof__
+        result.target_context.insert_user_function(key, result.fndesc, [result.library])
+        return result._replace(entry_point=key)
 
 
 def kernel(*, ordered: bool = False, allocates: bool = True) -> Callable[[_Function], _Function]:
     """Compile a function that Python calls.
 
     Unless `ordered`, the compiler may reorder arithmetic so that loops vectorise. One that
-    allocates nothing need not count references.
+    allocates nothing need not count references. With neither option, loops of unknown length are
+    not unrolled, which halves LLVM's time on a long kernel.
     """
 
     def compile_cached(function: _Function) -> _Function:
@@ -78,16 +131,15 @@ def inner(
 ) -> Callable[[_Function], _Function]:
     """Compile a function into the kernels that call it, where it allocates only if it says so.
 
+    One that returns an array or a view must say so too, or its caller frees what was never counted.
     Python that calls it runs it as written. `inline` is for a hot function whose arguments cost as
     much to pass as it does.
     """
 
     def register(function: _Function) -> _Function:
         # numba's `register_jitable` would compile it anew for each caller's set of options.
-        options = _options(ordered, allocates) | {
-            "no_cpython_wrapper": True,
-            "no_cfunc_wrapper": True,
-        }
+        options = _options(ordered, allocates) | {"no_cpython_wrapper": True}
+        options |= {"pipeline_class": _LinkingCompiler}
         compiled = vars(function)["compiled"] = numba.njit(forceinline=inline, **options)(function)
         infer_global(function, numba.typeof(compiled))
         return function
@@ -96,11 +148,7 @@ def inner(
 
 
 def pasted(function: _Function) -> _Function:
-    """Paste a function into its one caller before compiling.
-
-    numba compiles a function's callees again at every level above it, so a deep chain of calls is
-    slow to compile unless its upper levels are pasted together.
-    """
+    """Paste a function into its one caller before compiling."""
     return cast(_Function, numba.njit(inline="always")(function))
 
 
@@ -110,4 +158,5 @@ def bound(compiled: Any, *arguments: Any) -> Callable[..., Any]:
 
 
 def _options(ordered: bool, allocates: bool) -> dict[str, Any]:
-    return {"error_model": "numpy", "fastmath": not ordered and _FAST_MATH, "_nrt": allocates}
+    fastmath = not ordered and _FAST_MATH
+    return {"error_model": "numpy", "fastmath": fastmath, "_nrt": allocates, **_NO_C_WRAPPER}

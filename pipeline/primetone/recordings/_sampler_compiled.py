@@ -102,7 +102,7 @@ def _weights(interpolator: Interpolator, parts: int) -> NDArray[np.float32]:
     return np.repeat(interpolator.weights, parts, axis=1)
 
 
-@kernel()
+@kernel(allocates=False)
 def _interpolate(
     stored: _Stored,
     start: float,
