@@ -24,6 +24,7 @@ _HEAD_START = 2.0
 _NEAR_NOISE = 12.0  # times the floor; most weaker peaks are noise, and each costs a thorough search
 _MAX_ROUNDS = 12  # each uncovers tones that the last one hid; this bounds a dense frame's time
 _MAX_SWEEPS = 3  # over unsettled tones in a round; the next round carries on with them
+_SPLIT_PATIENCE = 3  # fitting a pair of tones takes about as long as three thorough searches
 _WORK = 30_000_000
 """Candidates a frame: about half a second. A frame that needs more is reported as crowded."""
 
@@ -62,6 +63,9 @@ def _accept(frame: FrameMemory, choice: Record) -> None:
         try_candidate(frame, choice.frequency, choice.amplitude)
     row, host = search.count, neighbour_of(frame, search.count)
     if host >= 0 and frame.tones[host].split_tried:
+        return
+    search.patience -= _SPLIT_PATIENCE * (host >= 0)
+    if host >= 0 and search.patience < 0:
         return
     tone.alive, tone.split_tried, tone.pinned = True, False, False
     place(frame, row, True)
@@ -111,7 +115,7 @@ def search_frame(frame: FrameMemory, scratch: Scratch) -> None:
             _take_peaks(frame, scratch)
         if search.count == before:
             return
-        for _ in range(_MAX_SWEEPS):
+        for _ in range(_MAX_SWEEPS if search.patience >= 0 else 0):
             # Weakest first: of two tones that rest on the same peaks, the later should go.
             for row in range(search.count - 1, -1, -1):
                 if frame.tones[row].alive and frame.tones[row].unsettled:
