@@ -63,7 +63,7 @@ def test_what_was_subtracted_is_each_tone_at_the_blocks_middle(gain):
     blocks = [engine_for(plan).transform(sum_of_tones(frequencies, amplitudes, p)) for p in primes]
     known = gain and Calibration(ones, 0 * ones, gain * ones)
     solution = Solver(plan, keeps_subtracted=True).solve(blocks[1:], known)
-    positions, coefficients = solution.subtracted
+    positions, coefficients, _ = solution.subtracted
     middles = np.array([prime // 2 / prime for prime in primes])
     wanted = amplitudes[:, None] * np.exp(2j * np.pi * np.outer(frequencies, middles))
     assert positions[:, 1:] == pytest.approx(frequencies[:, None] % primes[1:], abs=1e-3)

@@ -74,7 +74,7 @@ def aligned_floats(count: int) -> NDArray[np.float32]:
     return raw[-raw.ctypes.data % CACHE_LINE :][: 4 * count].view(np.float32)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def fft_tables(length: int) -> tuple[Row, NDArray[np.int64]]:
     """The last step's twiddles followed by each other step's, and where each bin's row ends up."""
     rows, lanes = length // WIDTH, np.arange(WIDTH)

@@ -9,13 +9,14 @@ This is a short-time FFT with time and frequency exchanged: a tight frame with t
 - Cells hold conjugates, so that one transform serves both ways.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone.decoding.blocks._fft import Row, fft, fft_tables
+from primetone.decoding.blocks._fft import Row, aligned_floats, fft, fft_tables
+from primetone.jit._binding import address_of, call_at
 from primetone.jit._butterflies import AT_ONCE, last_step_of_8, step_of_2
 from primetone.jit._compile import inner, kernel
 from primetone.jit._lanes import WIDTH
@@ -37,21 +38,66 @@ class Scale(NamedTuple):
     window: Row
     twiddles: Row
     row_at: Whole
+    entry: int
+    """The address of the kernel for them, which would take seconds to compile into a caller."""
+
+
+class Scales(NamedTuple):
+    """Those of every length up to some power of two, end to end."""
+
+    floats: Row
+    rows: Whole
+    starts: Whole
+    """For each power of two, where its window, its twiddles and its rows start."""
+    entry: int
 
 
 @cache
-def scale_of(length: int) -> Scale:
-    window = np.sin(np.pi * (np.arange(length) + 0.5) / length) / (length / 2) ** 0.5
-    return Scale(window.astype("f4"), *fft_tables(length * WIDTH if length == FINEST else length))
-
-
-def conjugate_fft(rows: Values) -> Values:
-    """The FFT of each row's conjugate. Done twice, it multiplies a row by its length."""
-    length, out = rows.shape[1], np.empty(rows.shape, np.complex64)
-    _transform_rows(
-        rows.reshape(-1), *fft_tables(length * WIDTH if length == FINEST else length), out
+def _entry() -> int:
+    row, values = np.empty(0, np.float32), np.empty(0, np.complex64)
+    return address_of(
+        _transform_each, values, 0, row, row, np.empty(0, np.int64), row, values[None]
     )
-    return out
+
+
+@lru_cache(maxsize=32)
+def plain_scale(length: int) -> Scale:
+    """Without a window, for a power of two from 64."""
+    return Scale(np.empty(0, np.float32), *fft_tables(length), _entry())
+
+
+@cache
+def scales_up_to(longest: int) -> Scales:
+    floats, rows, starts = [], [], [(0, 0, 0)]
+    for length in (1 << power for power in range(max(longest - 1, 63).bit_length() + 1)):
+        (first, _, row), has_fft = starts.pop(), length == FINEST or length >= WIDTH * WIDTH
+        window = np.sin(np.pi * (np.arange(length) + 0.5) / length) / (length / 2) ** 0.5
+        twiddles, row_at = fft_tables(max(length * (WIDTH if length == FINEST else 1), 64))
+        if has_fft:  # padded, so that the next stays on a cache line
+            floats += [window, twiddles, np.zeros(-len(twiddles) % 16)]
+            rows.append(row_at)
+        total = sum(map(len, floats))
+        starts += [(first, first + length, row), (total, total, sum(map(len, rows)))]
+    aligned = aligned_floats(sum(map(len, floats)))
+    return Scales(
+        np.concatenate(floats, out=aligned), np.concatenate(rows), np.array(starts), _entry()
+    )
+
+
+@inner(allocates=True)
+def scale_of(scales: Scales, length: int) -> Scale:
+    """For a power of two: 16, or 64 and up. Past the longest, it is the longest."""
+    power = 4
+    while 1 << power < length and power + 2 < len(scales.starts):
+        power += 1
+    own, following, floats = scales.starts[power], scales.starts[power + 1], scales.floats
+    rows = scales.rows[own[2] : following[2]]
+    return Scale(floats[own[0] : own[1]], floats[own[1] : following[0]], rows, scales.entry)
+
+
+def conjugate_fft(values: Values) -> Values:
+    """The FFT of the conjugate. Done twice, it multiplies by the length: a power of two from 64."""
+    return _transform_whole(values, plain_scale(len(values)))
 
 
 def power_of(values: Values) -> Powers:
@@ -63,7 +109,7 @@ def power_of(values: Values) -> Powers:
 @inner(allocates=True)
 def analyse(spectrum: Values, scale: Scale, hop: int, cells: Values) -> None:
     """Fill in as many slices of cells as there is room for. They start `hop` bins apart."""
-    transform_slices(spectrum, hop, scale.window, scale.twiddles, scale.row_at, cells)
+    transform_slices(spectrum, hop, scale.window, scale, cells)
 
 
 @inner(allocates=True)
@@ -72,12 +118,21 @@ def synthesise(cells: Values, scale: Scale) -> Values:
     (count, length), window = cells.shape, scale.window
     slices = np.empty((count, length), np.complex64)
     spectrum = np.zeros((count + 1) * length // 2, np.complex64)
-    transform_slices(cells.reshape(-1), length, window[:0], scale.twiddles, scale.row_at, slices)
+    transform_slices(cells.reshape(-1), length, window[:0], scale, slices)
     for index in range(count):
         part, bins = slices[index], spectrum[index * length // 2 :]
         for n in range(length):
             bins[n] += scaled(part[n], window[n] * np.float32(0.5))
     return spectrum
+
+
+@inner(allocates=True)
+def transformed(values: Values, scale: Scale) -> Values:
+    """`conjugate_fft`, for kernels. `values` has the scale's length."""
+    out = np.empty((1, len(values)), np.complex64)
+    transform_slices(values, len(values), scale.window[:0], scale, out)
+    row: Values = out[0]
+    return row
 
 
 @inner(inline=True)
@@ -145,27 +200,17 @@ def _eight_finest(
 
 
 @inner(allocates=True)
-def transform_slices(
-    spectrum: Values, hop: int, window: Row, twiddles: Row, row_at: Whole, out: Values
-) -> None:
+def transform_slices(spectrum: Values, hop: int, window: Row, scale: Scale, out: Values) -> None:
     """An empty window stands for none."""
-    length, floats = out.shape[1], WIDTH * len(row_at)
-    work = np.empty(2 * floats + _GAP + CACHE_LINE, np.float32)
-    _transform_each(spectrum, hop, window, twiddles, row_at, work, out, length, floats)
+    work = np.empty(2 * WIDTH * len(scale.row_at) + _GAP + CACHE_LINE, np.float32)
+    call_at(scale.entry, (spectrum, np.int64(hop), window, scale.twiddles, scale.row_at, work, out))
 
 
-@inner()
+@kernel(allocates=False)
 def _transform_each(
-    spectrum: Values,
-    hop: int,
-    window: Row,
-    twiddles: Row,
-    row_at: Whole,
-    work: Row,
-    out: Values,
-    length: int,
-    floats: int,
+    spectrum: Values, hop: int, window: Row, twiddles: Row, row_at: Whole, work: Row, out: Values
 ) -> None:
+    length, floats = out.shape[1], WIDTH * len(row_at)
     re = work[-np.int64(work.ctypes.data) % CACHE_LINE // 4 :]
     im = re[floats + _GAP :]
     for first in range(0, len(out), WIDTH if length == FINEST else 1):
@@ -181,5 +226,5 @@ def _transform_each(
 
 
 @kernel()
-def _transform_rows(values: Values, twiddles: Row, row_at: Whole, out: Values) -> None:
-    transform_slices(values, out.shape[1], twiddles[:0], twiddles, row_at, out)
+def _transform_whole(values: Values, scale: Scale) -> Values:
+    return transformed(values, scale)

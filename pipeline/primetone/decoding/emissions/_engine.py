@@ -21,11 +21,12 @@ from primetone.decoding._first_look import FirstLook, ToneFinder
 from primetone.decoding.blocks._spectrum import BlockSpectrum
 from primetone.decoding.emissions._cells import Values
 from primetone.decoding.emissions._finding import find_emissions
-from primetone.decoding.emissions._reporting import with_emissions
+from primetone.decoding.emissions._reporting import toneless, with_emissions
 from primetone.decoding.emissions._steady import Rest, Sinusoids, without_tones
-from primetone.decoding.emissions.search._aliased import Aliased
-from primetone.decoding.emissions.search._loading import subtract_windowed
-from primetone.decoding.emissions.search._locating import Band
+from primetone.decoding.emissions.search._aliased import FINE_HOP, Aliased
+from primetone.decoding.emissions.search._floor import least_noise
+from primetone.decoding.emissions.search._loading import without_spectrum
+from primetone.decoding.emissions.search._search import Band
 from primetone.planning._capacity import blocks_needed, searched_bins
 from primetone.planning._plan import Plan, band_bins
 
@@ -42,7 +43,8 @@ class EmissionsEngine:
         self._plan, self._tones = plan, tones
         self.transform = tones.transform
         needed = blocks_needed(plan.primes, searched_bins(plan)) if len(plan.primes) > 1 else 1
-        self._band = Band(*band_bins(plan), needed)
+        low, high = band_bins(plan)
+        self._band = Band(float(low), float(high), needed)
         # The tones' engine is told between its solves how hard to try.
         self._lock = threading.Lock()
 
@@ -75,18 +77,24 @@ class EmissionsEngine:
     def _solve(self, spectra: list[BlockSpectrum], final: bool) -> Estimate:
         look = self._tones.first_look(spectra)
         tones = Sinusoids(look.frequencies, look.positions, look.coefficients)
-        is_plain = look.is_complete and look.all_clean
-        if (
-            is_plain
-            and without_tones(spectra[look.typical].given, tones, look.typical).is_only_noise()
-        ):
-            return look.estimate if self.stateless else self._tones.solve(spectra, final=final)
+        if look.is_complete and look.all_clean:
+            rest = without_tones(spectra[look.typical].given, tones, look.typical)
+            if rest.is_only_noise(
+                least_noise(float(look.estimate.amplitudes @ look.estimate.amplitudes))
+            ):
+                return look.estimate if self.stateless else self._tones.solve(spectra, final=final)
         rests = [without_tones(one.given, tones, column) for column, one in enumerate(spectra)]
-        findings = find_emissions(rests, self._empty_spectra(spectra, look), tones, self._band)
+        total = self._energy(spectra)
+        findings = find_emissions(
+            rests, self._empty_spectra(spectra, look), tones, self._band, total
+        )
         if findings.subtracted is not None and findings.emissions:
-            cleaned = list(map(_without, spectra, findings.subtracted))
-            remaining = self._tones.second_look(cleaned, final=final)
-            estimate = with_emissions(self._plan, spectra, look, remaining, findings)
+            if findings.may_hold_tones or not self.stateless or len(spectra) == 1:
+                cleaned = list(map(self._without, spectra, findings.subtracted))
+                remaining = self._tones.second_look(cleaned, final=final)
+            else:
+                remaining = toneless(self._plan, spectra, findings)
+            estimate = with_emissions(self._plan, spectra, look, remaining, findings, total)
         elif look.is_complete and self.stateless:
             estimate = look.estimate
         elif findings.unplaced:
@@ -102,12 +110,16 @@ class EmissionsEngine:
     def _empty_spectra(self, spectra: list[BlockSpectrum], look: FirstLook) -> Aliased:
         primes = np.array([spectrum.prime for spectrum in spectra])
         values = np.zeros((len(primes), spectra[-1].prime), np.complex64)
+        sums = np.zeros((len(primes), -(-spectra[-1].prime // FINE_HOP)), np.float32)
         real, work = self._plan.samples == "real", np.zeros(1, np.int64)
-        return Aliased(values, primes, look.rate_ratios, look.slack, real, work)
+        return Aliased(values, primes, look.rate_ratios, look.slack, real, sums, work)
 
+    def _energy(self, spectra: list[BlockSpectrum]) -> float:
+        """Of the median block, on the scale of a tone's squared amplitude."""
+        powers = sorted(float(np.vdot(one.given, one.given).real) / one.prime for one in spectra)
+        return powers[len(powers) // 2] * (2 if self._plan.samples == "real" else 1)
 
-def _without(spectrum: BlockSpectrum, emissions: Values) -> BlockSpectrum:
-    """Only its points change, which is all that the tones' search reads."""
-    points = spectrum.points.copy()
-    subtract_windowed(points, emissions[: spectrum.prime])
-    return structs.replace(spectrum, known_points=points)
+    def _without(self, spectrum: BlockSpectrum, emissions: Values) -> BlockSpectrum:
+        """Only its points change, which is all that the tones' search reads."""
+        points = without_spectrum(spectrum.points, emissions[: spectrum.prime])
+        return structs.replace(spectrum, known_points=points)

@@ -5,31 +5,32 @@ and is cut into parts. Parts that the blocks do not bear out are dropped, and th
 """
 
 import math
+from bisect import bisect
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from primetone.decoding.emissions._cells import Powers, Values
-from primetone.decoding.emissions._steady import Rest, Sinusoids
-from primetone.decoding.emissions.measuring._joining import belong_together
+from primetone.decoding.emissions._cells import Floats, Powers, Values
+from primetone.decoding.emissions._steady import Rest, Sinusoids, has_lines
+from primetone.decoding.emissions.measuring._joining import belong_together, is_only_haze
 from primetone.decoding.emissions.measuring._lines import Line, separate_lines, sinusoids
 from primetone.decoding.emissions.measuring._part import Part
 from primetone.decoding.emissions.measuring._splitting import split
 from primetone.decoding.emissions.search._aliased import Aliased
-from primetone.decoding.emissions.search._loading import TAPER, ends_of, load_tapered
-from primetone.decoding.emissions.search._locating import Band
+from primetone.decoding.emissions.search._loading import TAPER, load_tapered, with_ends
 from primetone.decoding.emissions.search._noise import Noise
-from primetone.decoding.emissions.search._rebuilding import shown_by
+from primetone.decoding.emissions.search._rebuilding import add_part, shown_by
 from primetone.decoding.emissions.search._region import Region
-from primetone.decoding.emissions.search._search import Search
+from primetone.decoding.emissions.search._search import Band, Search
 
 _MAIN_SHARE, _SCRAP_SHARE = 0.5, 0.03
 """Of a region's energy. The region's votes hold for its main part; a scrap at the frame's very
 ends is what nodes that start apart leave there."""
-_BESIDE_TONES = 3e-3
-"""Of the energy of the steady tones within it. A part with less is their phase noise."""
+_LEAST_IN_A_BLOCK, _LEAST_BESIDE_MORE = 10.0, 25.0
+"""Times one block's noise in a bin: the energy of an emission, and of a region's lesser part."""
+_BESIDE_TONES, _UNDER_TONES = 5e-3, 3e-7
+"""Of a steady tone's energy: what may be left of it in its own band, and anywhere."""
 _LEAST_EXCESS = 30.0
 """Times the noise in a bin, which a part must hold beyond six deviations of its own noise."""
 
@@ -40,7 +41,7 @@ class Found(NamedTuple):
     """Its gains and delays hold for the part."""
     noise: float
     """In a bin of one block, there."""
-    voted: NDArray[np.bool_]
+    voted: list[bool]
 
 
 class Findings(NamedTuple):
@@ -51,58 +52,88 @@ class Findings(NamedTuple):
     subtracted: Values | None
     """Each block's spectrum of everything that is not a steady tone or noise."""
     unplaced: bool
+    noise: Floats
+    """In a bin of each block."""
+    may_hold_tones: bool
 
 
 def find_emissions(
-    rests: Sequence[Rest], spectra: Aliased, tones: Sinusoids, band: Band
+    rests: Sequence[Rest], spectra: Aliased, tones: Sinusoids, band: Band, total: float
 ) -> Findings:
-    """`spectra` is empty."""
+    """`spectra` is empty, and `total` the energy that a block had with its tones."""
     blocks = [rest.samples for rest in rests]
     load_tapered(spectra, blocks)
-    noise = Noise(spectra)
+    noise = Noise(spectra, total)
     search = Search(spectra, band, noise)
     search.run()
     if not search.regions:
-        return Findings([], [], None, search.unplaced or noise.is_swamped)
-    whole = spectra._replace(values=ends_of(spectra, blocks))
-    if noise.whitening is not None:
-        whole.values[0] /= np.sqrt(noise.whitening)
-    np.add(whole.values, spectra.values, out=whole.values)
+        return Findings([], [], None, search.unplaced or noise.is_swamped, noise.levels, True)
+    whole = with_ends(spectra, blocks, None if noise.whitening is None else noise.whitening**-0.5)
     search.finish(whole)
-    found, lines, subtracted = [], [], spectra._replace(values=np.zeros_like(spectra.values))
+    found, lines, subtracted = [], [], whole._replace(values=np.zeros_like(whole.values))
+    is_taken = tones.coefficients.any(axis=1)
+    taken = sorted(tones.frequencies[is_taken].tolist())
     for region in search.regions:
-        spectrum, level = region.rebuilt.spectrum, region.rebuilt.noise
+        first, spectrum, _, _, anchor, _, _, _, level = region.rebuilt
+        gain = noise.typical(anchor) / level
         if noise.whitening is not None:
             spectrum, level = _unwhitened(region, noise.whitening)
-        if region.first < 0 < region.first + region.width or len(tones.frequencies):
-            spectrum = _with_tones(region, spectrum, tones, rests, spectra)
-        rest, own_lines = separate_lines(Part(region.first, spectrum, level))
-        lines += own_lines
-        for part in split(rest) if rest.energy > 0 else ():
-            voted = _votes_for(part, region, whole)
-            if np.count_nonzero(voted) >= max(band.votes_needed, region.votes - 2):
-                region.add_to(subtracted, 1.0, part.first, part.spectrum)
-                if not _is_phase_noise(part, own_lines):
-                    own = noise.typical(region.anchor) * part.noise / region.rebuilt.noise
-                    found.append(Found(part, region, own, voted))
-    return Findings(_joined(found), lines, subtracted.values, search.unplaced or noise.is_swamped)
+        elif first < 0 < region.stop or bisect(taken, first) < bisect(taken, region.stop):
+            spectrum = _with_tones(region, tones, rests, spectra)
+        rest, own_lines = separate_lines(Part(first, spectrum, level))
+        parts = _borne_out(rest, region, whole, gain, band.votes_needed)
+        if parts:
+            add_part(subtracted, first, anchor, region.copies, rest.spectrum)
+        found, lines = found + parts, lines + own_lines
+    steady = [line[:2] for line in lines if line.is_steady]
+    for index in is_taken.nonzero()[0].tolist():
+        if not _holds(search.regions, tones.frequencies[index]):
+            steady.append((tones.frequencies[index], abs(tones.coefficients[index]).max()))
+    if steady:
+        frequencies, amplitudes = np.array(steady).T
+        found = [
+            one for one in found if not _is_left_by_tones(one.part, frequencies, amplitudes**2)
+        ]
+    return Findings(
+        _notable(_joined(found)),
+        lines,
+        subtracted.values,
+        search.unplaced or noise.is_swamped,
+        noise.levels,
+        bool(steady) or has_lines(whole.values, subtracted.values, noise.levels),
+    )
+
+
+def _borne_out(
+    whole: Part, region: Region, residual: Aliased, gain: float, needed: int
+) -> list[Found]:
+    """A waveform's parts. `gain` is one block's noise over the waveform's."""
+    found = []
+    for part in split(whole, _LEAST_EXCESS * whole.noise) if whole.energy > 0 else ():
+        voted = _votes_for(part, region, residual, gain * whole.noise)
+        if sum(voted) >= max(needed, region.rebuilt.votes - 1):
+            found.append(Found(part, region, gain * part.noise, voted))
+    return found
+
+
+def _holds(regions: list[Region], frequency: float) -> bool:
+    return any(region.rebuilt.first < frequency < region.stop for region in regions)
 
 
 def _unwhitened(region: Region, floor: Powers) -> tuple[Values, float]:
-    noise = floor.take(np.arange(region.first, region.first + region.width), mode="wrap")
+    noise = floor.take(np.arange(region.rebuilt.first, region.stop), mode="wrap")
     spectrum = region.rebuilt.spectrum
     weights = np.abs(spectrum) + 1e-30
     return spectrum * np.sqrt(noise), float(noise @ weights / weights.sum())
 
 
 def _with_tones(
-    region: Region, spectrum: Values, tones: Sinusoids, rests: Sequence[Rest], spectra: Aliased
+    region: Region, tones: Sinusoids, rests: Sequence[Rest], spectra: Aliased
 ) -> Values:
     """A line that was taken for a tone or an offset may be a carrier, or the middle of a burst."""
-    inside = abs(tones.frequencies - region.first - region.width / 2) < region.width / 2
-    holds_zero = region.first < 0 < region.first + region.width
-    if not (holds_zero or tones.coefficients[inside].any()):
-        return spectrum
+    first, spectrum, _, _, anchor = region.rebuilt[:5]
+    inside = (first < tones.frequencies) & (tones.frequencies < region.stop)
+    holds_zero = first < 0 < region.stop
     frequencies, positions, seen = (field[inside] for field in tones)
     primes = spectra.primes
     seen = seen * np.exp(-2j * np.pi * positions * (primes // 2) / primes)
@@ -115,22 +146,28 @@ def _with_tones(
             np.vstack([seen, [one.offset for one in rests]]),
         )
     copies = region.copies[region.copies["voted"]]
-    turns = copies["delay"] * (frequencies[:, None] - region.anchor)
+    turns = copies["delay"] * (frequencies[:, None] - anchor)
     seen = seen[:, region.copies["voted"]] / (copies["gain"] * np.exp(2j * np.pi * turns))
     phasors = np.median(seen.real, axis=1) + 1j * np.median(seen.imag, axis=1)
     # A tone from elsewhere, or each converter's own offset, has other phases in the nodes.
     agrees = np.median(abs(seen - phasors[:, None]), axis=1) < 0.5 * abs(phasors)
-    return spectrum + sinusoids(frequencies[agrees] - region.first, phasors[agrees], len(spectrum))
+    return spectrum + sinusoids(frequencies[agrees] - first, phasors[agrees], len(spectrum))
 
 
-def _votes_for(part: Part, region: Region, residual: Aliased) -> NDArray[np.bool_]:
-    voted, share = region.copies["voted"], part.energy / region.rebuilt.energy
-    is_scrap = share < _SCRAP_SHARE and (part.stop < TAPER or part.start > 1 - TAPER)
-    if not _outgrows_noise(part) or (is_scrap and len(voted) > 1):
-        return np.zeros(len(voted), bool)
+def _votes_for(part: Part, region: Region, residual: Aliased, noise: float) -> list[bool]:
+    voted: list[bool] = region.copies["voted"].tolist()
+    share = part.energy / region.rebuilt.energy
+    if not _outgrows_noise(part):
+        return []
     if share > _MAIN_SHARE or len(voted) == 1:
-        return np.array(voted)
-    return shown_by(residual, part.first, region.anchor, region.copies, part.spectrum)
+        return voted
+    if share < _SCRAP_SHARE and (
+        part.stop < TAPER or part.start > 1 - TAPER or part.energy < _LEAST_BESIDE_MORE * noise
+    ):
+        return []
+    return list(
+        shown_by(residual, part.first, region.rebuilt.anchor, region.copies, part.spectrum).tolist()
+    )
 
 
 def _outgrows_noise(part: Part) -> bool:
@@ -138,12 +175,11 @@ def _outgrows_noise(part: Part) -> bool:
     return part.energy > part.noise * (_LEAST_EXCESS + 6 * math.sqrt(looks))
 
 
-def _is_phase_noise(part: Part, lines: list[Line]) -> bool:
-    low, high = part.first, part.first + len(part.spectrum)
-    steady = sum(
-        line.amplitude**2 for line in lines if line.is_steady and low < line.frequency < high
-    )
-    return part.energy < _BESIDE_TONES * steady
+def _is_left_by_tones(part: Part, frequencies: Floats, energies: Floats) -> bool:
+    """Whether a part is no more than steady tones' phase noise, or the spread of their ends."""
+    away = np.maximum(abs(frequencies - (part.low + part.high) / 2) - part.width / 2, 1)
+    shares = np.minimum(len(part.spectrum) / (np.pi * away) ** 2, _BESIDE_TONES) + _UNDER_TONES
+    return bool(part.energy < shares @ energies)
 
 
 def _joined(found: list[Found]) -> list[Found]:
@@ -155,19 +191,32 @@ def _joined(found: list[Found]) -> list[Found]:
             if belong_together(strong.part, weak.part):
                 spectrum = weak.part.spectrum * _change_of_reference(weak, strong.region)
                 part = strong.part.plus(weak.part.first, spectrum)
-                part.is_background &= weak.part.is_background
                 strong = strong._replace(part=part)
                 del waiting[index + 1]
                 if weak.part.energy > 0.05 * part.energy:  # its box has changed
                     index = len(waiting) - 1
         joined.append(strong)
-    return sorted(joined, key=lambda one: -one.part.energy / one.part.duration)
+    return joined
+
+
+def _notable(found: list[Found]) -> list[Found]:
+    """Those that one block could have shown, strongest first."""
+    kept: list[Found] = []
+    for one in found:
+        part = one.part
+        least = _LEAST_IN_A_BLOCK + 2.5 * math.sqrt(part.width * part.duration)
+        near = (other.part for other in kept if abs(other.part.low - part.low) < 5 * part.width)
+        if part.energy > least * one.noise and not any(is_only_haze(part, other) for other in near):
+            kept.append(one)
+    return sorted(kept, key=lambda one: -one.part.energy / one.part.duration)
 
 
 def _change_of_reference(found: Found, region: Region) -> np.complex64:
     """Each region's waveform has a phase of its own."""
     own, middle = found.region, (found.part.low + found.part.high) / 2
     ours, theirs = own.copies, region.copies
-    turns = ours["delay"] * (middle - own.anchor) - theirs["delay"] * (middle - region.anchor)
+    turns = ours["delay"] * (middle - own.rebuilt.anchor) - theirs["delay"] * (
+        middle - region.rebuilt.anchor
+    )
     total = (ours["gain"] * theirs["gain"].conj() * np.exp(2j * np.pi * turns)).sum()
     return np.complex64(np.exp(1j * np.angle(total)))

@@ -7,8 +7,8 @@ import numpy as np
 from primetone.decoding.emissions._finding import find_emissions
 from primetone.decoding.emissions._steady import Sinusoids, without_tones
 from primetone.decoding.emissions.search._aliased import Aliased
-from primetone.decoding.emissions.search._loading import subtract_windowed
-from primetone.decoding.emissions.search._locating import Band
+from primetone.decoding.emissions.search._loading import without_spectrum
+from primetone.decoding.emissions.search._search import Band
 
 
 @cache
@@ -22,9 +22,13 @@ def rehearse() -> None:
         bursts = (abs(abs(time - 0.5) - 0.4) < 0.05) * (time - 0.3) * np.exp(18_200j * np.pi * time)
         block = 10 * sweep + 10 * bursts + 0.1 * rng.standard_normal(2 * prime).view(complex)
         rests.append(without_tones(block, tones, column))
-    rests[0].is_only_noise()
+    rests[0].is_only_noise(0.0)
     values, work = np.zeros((5, 607), np.complex64), np.zeros(1, np.int64)
     find_emissions(
-        rests, Aliased(values, primes, np.ones(5), np.zeros(5), False, work), tones, Band(0, 2e4, 3)
+        rests,
+        Aliased(values, primes, np.ones(5), np.zeros(5), False, np.zeros((5, 76), "f4"), work),
+        tones,
+        Band(0.0, 2e4, 3),
+        1.0,
     )
-    subtract_windowed(np.zeros(1024, np.complex64), values[-1])
+    without_spectrum(np.zeros(1024, np.complex64), values[-1])

@@ -8,9 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from primetone.decoding._estimate import Estimate
+from primetone.decoding._estimate import BlockVerdict, Estimate, no_tones
 from primetone.decoding._first_look import FirstLook
 from primetone.decoding.blocks._spectrum import BlockSpectrum
+from primetone.decoding.blocks._window import NOISE_BINS
 from primetone.decoding.emissions._emission import Copy, Emission, Waveform
 from primetone.decoding.emissions._finding import Findings, Found
 from primetone.planning._plan import Plan
@@ -18,6 +19,9 @@ from primetone.planning._plan import Plan
 _SAME_LINE = 2.0
 """Bins between two readings of one line."""
 _KEYED, _SKIRT_REACH = 0.7, 20.0
+"""The evenness from which an emission may have lines in its skirts, and how many times as far out
+as it was rebuilt they are looked for."""
+_NOISY_DB = 10.0  # over the median floor, as in the tones' search
 _OVERFULL = 0.08
 """Tones a bin, from which the tones' own verdict of `crowded` stands. Below it, what they leave
 unexplained is the rim of an emission, which the emissions' search has already judged."""
@@ -29,17 +33,21 @@ def with_emissions(
     look: FirstLook,
     remaining: Estimate,
     findings: Findings,
+    total: float,
 ) -> Estimate:
     """`remaining` is the tones' estimate of the blocks without the emissions."""
     found = findings.emissions
     bins = (remaining.frequencies - plan.center) / plan.resolution
     steady = sorted(line.frequency for line in findings.lines if line.is_steady)
+    seen_first = sorted(look.frequencies.tolist())
     rows = [
         (frequency, amplitude, votes, -1)
         for frequency, amplitude, votes in zip(
             bins.tolist(), remaining.amplitudes.tolist(), remaining.votes.tolist(), strict=True
         )
         if _is_near(frequency, steady) or not _is_left_over(frequency, amplitude, found)
+        # Nothing collides at the full rate, so a tone that was not there before is not there now.
+        if len(spectra) > 1 or _is_near(frequency, seen_first)
     ]
     steady_energy = sum(amplitude**2 for _, amplitude, _, _ in rows)
     lines = [line[:2] for line in findings.lines if not line.is_steady]
@@ -52,16 +60,18 @@ def with_emissions(
     for frequency, amplitude in lines:
         index = _owner(frequency, found)
         if index >= 0 and not _is_near(frequency, listed):
-            rows.append((frequency, amplitude, int(found[index].voted.sum()), index))
+            rows.append((frequency, amplitude, sum(found[index].voted), index))
             insort(listed, frequency)
     table = np.array(sorted(rows, key=lambda row: -row[1])).reshape(-1, 4)
-    energies = sorted(float(np.vdot(one.given, one.given).real) / one.prime for one in spectra)
-    total = energies[len(energies) // 2] * (2 if plan.samples == "real" else 1)
     status, note = remaining.status, remaining.note
     if status == "crowded" and len(bins) < _OVERFULL * min(plan.primes):
         status, note = "ok" if remaining.blocks == remaining.expected else "degraded", None
+    verdicts, used = _with_absentees(spectra, remaining, found)
+    status = "degraded" if status == "ok" and used < remaining.expected else status
     return replace(
         remaining,
+        verdicts=verdicts,
+        blocks=used,
         frequencies=plan.center + plan.resolution * table[:, 0],
         amplitudes=table[:, 1].copy(),
         snr_db=20 * np.log10(table[:, 1]) - remaining.floor_db,
@@ -72,6 +82,34 @@ def with_emissions(
         emissions=tuple(_emission(plan, spectra, one) for one in found),
         tone_emissions=table[:, 3].astype(np.int64),
     )
+
+
+def toneless(plan: Plan, spectra: Sequence[BlockSpectrum], findings: Findings) -> Estimate:
+    """What the tones' search would say of blocks that hold only noise."""
+    floors = [10 * math.log10(NOISE_BINS * noise) for noise in findings.noise.tolist()]
+    floor = sorted(floors)[len(floors) // 2]
+    verdicts = [
+        BlockVerdict(spectrum.prime, own, "noisy" if own > floor + _NOISY_DB else None)
+        for spectrum, own in zip(spectra, floors, strict=True)
+    ]
+    estimate = no_tones(sum(one.set_aside is None for one in verdicts), len(plan.primes))
+    estimate.status, estimate.floor_db, estimate.verdicts = "ok", floor, verdicts
+    return estimate
+
+
+def _with_absentees(
+    spectra: Sequence[BlockSpectrum], remaining: Estimate, found: list[Found]
+) -> tuple[list[BlockVerdict], int]:
+    """Set aside a block that lacks most of the emissions, as one that lacks most tones is."""
+    votes = zip(spectra, zip(*(one.voted for one in found), strict=True), strict=True)
+    absent = {spectrum.prime for spectrum, own in votes if 3 * sum(own) < len(own)}
+    verdicts = [
+        BlockVerdict(one.prime, one.floor_db, "inconsistent")
+        if one.prime in absent and one.set_aside is None and one.gain_db is None
+        else one
+        for one in remaining.verdicts
+    ]
+    return verdicts, sum(one.set_aside is None for one in verdicts)
 
 
 def _is_near(frequency: float, ordered: list[float]) -> bool:
@@ -96,7 +134,7 @@ def _is_left_over(frequency: float, amplitude: float, found: list[Found]) -> boo
             inner = sorted((middle + (edge - middle) / 2, edge))
             if (
                 amplitude**2
-                < 2 * part.power[part.bins(*inner)].max(initial=0) * (reach / away) ** 2
+                < 6 * part.power[part.bins(*inner)].max(initial=0) * (reach / away) ** 2
             ):
                 return True
     return False
@@ -107,7 +145,7 @@ def _owner(frequency: float, found: list[Found]) -> int:
     owner, highest = -1, 0.0
     for index, one in enumerate(found):
         if 0 <= (at := round(frequency) - one.part.first) < len(one.part.power):
-            power = one.part.power[max(at - 2, 0) : at + 3].max()
+            power = max(one.part.power[max(at - 2, 0) : at + 3].tolist())
             if power > highest:
                 owner, highest = index, power
     return owner
@@ -115,18 +153,12 @@ def _owner(frequency: float, found: list[Found]) -> int:
 
 def _emission(plan: Plan, spectra: Sequence[BlockSpectrum], found: Found) -> Emission:
     part, region, step = found.part, found.region, plan.resolution
-    copies = tuple(
-        Copy(
-            spectrum.prime,
-            delay / step,
-            gain * cmath.exp(2j * math.pi * delay * (part.first - region.anchor)),
-            coherence,
-            voted,
-        )
-        for spectrum, (gain, delay, _, _, _, coherence), voted in zip(
-            spectra, region.copies.tolist(), found.voted.tolist(), strict=True
-        )
-    )
+    turn = 2j * math.pi * (part.first - region.rebuilt.anchor)
+    rows = zip(spectra, region.copies.tolist(), found.voted, strict=True)
+    copies = [
+        Copy(spectrum.prime, delay / step, gain * cmath.exp(turn * delay), coherence, voted)
+        for spectrum, (gain, delay, _, _, _, coherence), voted in rows
+    ]
     power = part.energy / part.duration
     return Emission(
         frequency=plan.center + step * (part.low + part.high) / 2,
@@ -136,6 +168,6 @@ def _emission(plan: Plan, spectra: Sequence[BlockSpectrum], found: Found) -> Emi
         stop=part.stop / step,
         level_db=10 * math.log10(power),
         snr_db=10 * math.log10(power / (found.noise * (part.width + 1 / part.duration))),
-        votes=sum(copy.voted for copy in copies),
-        _waveform=Waveform(plan.center + step * part.first, step, part.spectrum, copies),
+        votes=sum(found.voted),
+        _waveform=Waveform(plan.center + step * part.first, step, part.spectrum, tuple(copies)),
     )

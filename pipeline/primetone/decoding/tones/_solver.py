@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from primetone.decoding.blocks._fft import WindowedFft
 from primetone.decoding.blocks._spectrum import BlockSpectrum
-from primetone.decoding.tones._surroundings import measure_surroundings
+from primetone.decoding.tones._surroundings import gather_subtracted
 from primetone.decoding.tones.search._frame import (
     BLOCK_RESULT,
     ENDLESS,
@@ -115,6 +115,11 @@ class Solver:
     def _kernel(self) -> Callable[..., Review]:
         return bound(_solve, self._frame, self._scratch, self._out, np.zeros(0, BLOCK_RESULT))
 
+    @cached_property
+    def _gather(self) -> Callable[..., None]:
+        table = np.empty((0, 0))
+        return bound(gather_subtracted, self._frame, self._out, table, table + 0j, np.empty(0))
+
     @contextmanager
     def patience(self, searches: int) -> Iterator[None]:
         """Meanwhile, give a frame only so many thorough searches. One thread may ask at a time."""
@@ -167,11 +172,11 @@ class Solver:
     ) -> Solution:
         count, subtracted = review.reported, None
         if self._keeps_subtracted:
-            rows, seen = self._out["row"][:count], self._frame.sightings
-            gains = (blocks["state"] == USED) * (1.0 if calibration is None else calibration.gain)
-            frame, positions, around = self._frame, seen["position"][rows], np.empty(count)
-            measure_surroundings(frame.residual, frame.blocks, positions, frame.values, around)
-            subtracted = Subtracted(positions, seen["coefficient"][rows] * gains, around)
+            shape = count, len(blocks)
+            subtracted = Subtracted(np.empty(shape), np.empty(shape, complex), np.empty(count))
+            self._gather(self._frame, self._out, *subtracted)
+            if calibration is not None:
+                np.multiply(subtracted.coefficients, calibration.gain, out=subtracted.coefficients)
         frequencies, amplitudes, votes = self._fields
         return Solution(
             frequencies[:count].copy(),

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone.decoding.tones.search._frame import USED
+from primetone.decoding.tones.search._frame import USED, FrameMemory
 from primetone.jit._compile import kernel
 
 _REACH = 16.0
@@ -13,17 +13,21 @@ _REACH = 16.0
 
 
 @kernel(allocates=False)
-def measure_surroundings(
-    residual: NDArray[np.complex64],
-    blocks: NDArray[Any],
+def gather_subtracted(
+    frame: FrameMemory,
+    reported: NDArray[Any],
     positions: NDArray[np.float64],
-    ratios: NDArray[np.float64],
+    coefficients: NDArray[np.complex128],
     out: NDArray[np.float64],
 ) -> None:
-    """The mean power over the floor, as the median over blocks. `ratios` is scratch for a row."""
+    """`out` gets the mean power over the floor, as the median over blocks."""
+    residual, ratios = frame.residual, frame.values
     for tone in range(len(out)):
         count = 0
-        for column, block in enumerate(blocks):
+        for column, block in enumerate(frame.blocks):
+            seen = frame.sightings[reported[tone].row, column]
+            positions[tone, column] = seen.position
+            coefficients[tone, column] = seen.coefficient if block.state == USED else 0
             if block.state != USED:
                 continue
             points = min(int(2 * _REACH * block.points_per_bin), block.length)

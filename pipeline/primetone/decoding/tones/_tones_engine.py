@@ -41,11 +41,13 @@ _MOSTLY_EXPLAINED = 0.7  # of the energy; above it, two clocks must be measured 
 _ALIKE = 0.3  # of a leftover's power: about what a peak loses between two points
 _SPARSE = 1 / 20  # leftovers a bin; with more, any two blocks have some of one level
 _STRONG = 100  # times the floor, 20 dB: noise then moves a peak's power by less than `_ALIKE`
-_FIRST_PATIENCE, _SECOND_PATIENCE = 30, 300
+_FIRST_PATIENCE, _SECOND_PATIENCE = 30, 120
 """Thorough searches. Fifty tones need about 5, fifty faint ones 60, and the crests of a few
 modulated signals would take thousands."""
 _CLEAN = 1.4
 """Times the floor, around a tone. With seven blocks, noise passes it beside one tone in 10,000."""
+_FAINT, _CLEAN_IF_FAINT = 60.0, 1.15
+"""Times the floor. So faint a line's sidebands hardly show, and a wrong guess costs only time."""
 
 
 class TonesEngine:
@@ -93,7 +95,8 @@ class TonesEngine:
             estimate, solution, calibration = self._solve(spectra, final=False)
         assert solution.subtracted is not None
         (positions, coefficients, around), blocks = solution.subtracted, solution.blocks
-        is_clean = around < _CLEAN
+        is_faint = solution.amplitudes**2 < _FAINT * solution.floor
+        is_clean = around < np.where(is_faint, _CLEAN_IF_FAINT, _CLEAN)
         if not (all_clean := bool(is_clean.all())):
             coefficients = coefficients * is_clean[:, None]
         ratios = np.array([spectrum.rate_ratio for spectrum in spectra])
@@ -146,7 +149,11 @@ class TonesEngine:
             status = "insufficient"
         elif solution.crowded:
             status = "crowded"
-        if solution.crowded and _clocks_seem_to_disagree(solution, highest_bin(plan)):
+        if (
+            solution.crowded
+            and solution.is_complete
+            and _clocks_seem_to_disagree(solution, highest_bin(plan))
+        ):
             note = _CLOCKS_DISAGREE
         floor_db = 10 * math.log10(solution.floor)
         hertz, snr_db = solution.frequencies.copy(), solution.amplitudes.copy()

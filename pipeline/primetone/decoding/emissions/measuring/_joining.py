@@ -5,16 +5,22 @@ import math
 import numpy as np
 
 from primetone.decoding.emissions._cells import Floats
-from primetone.decoding.emissions.measuring._part import EDGE_SHARE, Part
+from primetone.decoding.emissions.measuring._part import EDGE_SHARE, EVEN, Part
 
 _FURTHEST = 100.0
 """Widths apart. Slow FSK with a wide shift reaches that."""
 _NEAR = 8.0
 """Widths within which one hop from tone to tone is evidence enough."""
+_LEAST_IMAGE = 1e-4  # of the energy; a fainter part is too noisy to show whether it follows
+_NARROWER = 8.0
+_HAZE_SHARE, _HAZE_DEPTH = 0.2, 0.01
+"""Of the stronger signal's energy, and of its density."""
 _MOST_BINS = 1 << 22
 
 
 def belong_together(strong: Part, weak: Part) -> bool:
+    if abs(strong.low - weak.low) > _FURTHEST * (strong.width + weak.width):
+        return False
     gap = max(strong.low - weak.high, weak.low - strong.high)
     widest = max(strong.width, weak.width)
     if gap > min(_FURTHEST * widest, _MOST_BINS):
@@ -22,14 +28,17 @@ def belong_together(strong: Part, weak: Part) -> bool:
     slop = 4 / widest + 0.005
     if max(strong.start - weak.stop, weak.start - strong.stop) > slop:
         return False
-    if strong.is_background or weak.is_background:
-        return _carries(strong, weak) if weak.is_background else _carries(weak, strong)
+    narrow, broad = sorted((strong, weak), key=lambda part: part.width)
+    if broad.width > _NARROWER * narrow.width and broad.envelope.evenness < EVEN:
+        # A station on a band of noise; unless that is too faint to be more than its skirts.
+        return broad is weak and gap < 0 and weak.energy < EDGE_SHARE * strong.energy
     if gap < 0.1 * min(strong.width, weak.width):
         return True
     is_within = weak.start > strong.start - 2 * slop and weak.stop < strong.stop + 2 * slop
     if is_within and _is_skirt(strong, weak, gap):
         return True
-    return _are_keyed_together(strong, weak, gap / widest)
+    is_worth_it = weak.energy > _LEAST_IMAGE * strong.energy and weak.width * weak.duration > 1
+    return is_worth_it and _are_keyed_together(strong, weak, gap / widest)
 
 
 def _is_skirt(strong: Part, weak: Part, gap: float) -> bool:
@@ -63,19 +72,20 @@ def _are_keyed_together(strong: Part, weak: Part, widths_apart: float) -> bool:
 
 
 def _power_between(part: Part, start: float, stop: float, looks: float) -> Floats:
-    power = part.envelope.power
-    below = np.concatenate([[0], np.cumsum(power, dtype=float)])
-    times = np.linspace(start, stop, min(max(int(looks), 16), 4096) + 1)
-    return np.diff(np.interp(times * len(power) + 0.5, np.arange(len(below)), below))
+    below, count = part.energy_before, min(max(int(looks), 16), 4096)
+    places = (start + (stop - start) / count * np.arange(count + 1)) * (len(below) - 1) + 0.5
+    return np.diff(below[np.minimum(places.astype(int), len(below) - 1)])
 
 
-def _carries(peak: Part, background: Part) -> bool:
-    """Whether a background is only a peak's sidebands, which mirror one another about it."""
-    if peak.is_background or not background.low < peak.low < peak.high < background.high:
-        return False
-    if background.energy < EDGE_SHARE * peak.energy:
-        return True
-    count = 1 << (2 * len(background.spectrum)).bit_length()
-    doubled = np.abs(np.fft.ifft(np.fft.fft(background.spectrum, count) ** 2))
-    bins = background.bins(peak.low, peak.high)
-    return bool(doubled[2 * bins.start : 2 * bins.stop].max() > 0.25 * background.energy)
+def is_only_haze(part: Part, strong: Part) -> bool:
+    """Whether a part is the faint, broad noise that a receiver makes of a far stronger signal."""
+    gap = max(strong.low - part.high, part.low - strong.high)
+    density = part.energy / (part.width * part.duration + 1)
+    return (
+        gap < 3 * part.width
+        and part.width > 2 * strong.width
+        and part.start < strong.stop
+        and strong.start < part.stop
+        and part.energy < _HAZE_SHARE * strong.energy
+        and density < _HAZE_DEPTH * strong.energy / (strong.width * strong.duration + 1)
+    )

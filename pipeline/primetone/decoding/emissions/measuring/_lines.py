@@ -28,7 +28,7 @@ from primetone.decoding.emissions._cells import (
     scaled,
     squared,
 )
-from primetone.decoding.emissions.measuring._part import Part, waveform
+from primetone.decoding.emissions.measuring._part import EVEN, Part, waveform
 from primetone.jit._compile import kernel
 
 _TAPS = tuple((-1) ** order * term / TERMS[0] / 2 for order, term in enumerate(TERMS))
@@ -45,9 +45,12 @@ _ZONE = 6
 _UNSTEADY_SHARE = 0.15
 """Of a line's energy, left in its zone by the best sinusoid: a drift of 1.3 bins in a frame, or a
 tone that is off for a seventh of it."""
+_SURELY_UNSTEADY = 25.0
+"""Times the noise in a bin. With less left over than this as well, a weak line stays a tone."""
 _MIRRORED = 0.35
 """How nearly sidebands must mirror: 1 for a keyed carrier, 0.5 for a line of two-level FSK."""
-_EVEN, _MANY_LINES = 0.8, 12
+_MANY_LINES = 12
+_MOST_MARKED = 64  # of a keyed signal's lines; a message that repeats has thousands
 _MOST_LINES, _MOST_VALUES = 512, 1 << 24
 
 
@@ -74,17 +77,21 @@ def separate_lines(whole: Part) -> tuple[Part, list[Line]]:
     if count == 0:
         return whole, []
     peaks, around, shifts, amplitudes = found[:count].T
-    places, energies = peaks + shifts, (amplitudes**2).tolist()
-    steady = amplitudes**2 > _STEADY_PROMINENCE * around
+    places, energies = peaks + shifts, [height**2 for height in amplitudes.tolist()]
     if _is_keyed(whole, energies):
-        steady[:] = False
+        rows = sorted(found[:count].tolist(), key=lambda row: -row[3])[:_MOST_MARKED]
+        return whole, [
+            Line(whole.first + at + shift, height, False) for at, _, shift, height in rows
+        ]
+    # Where the level around is only the noise, it is known exactly.
+    steady = (amplitudes**2 > _STEADY_PROMINENCE * around) | (around < 2 * NOISE_BINS * noise)
     peaks = peaks.astype(int)
     if steady.any():
         phasors = windowed[peaks] * np.exp(-1j * np.pi * shifts) / lobe(shifts)
         rest = spectrum - sinusoids(places[steady], phasors[steady], len(spectrum))
         zones = np.clip(peaks[:, None] + np.arange(-_ZONE, _ZONE + 1), 0, len(rest) - 1)
         left = power_of(rest)[zones].sum(axis=1) - zones.shape[1] * 1.5 * around / NOISE_BINS
-        steady &= left < _UNSTEADY_SHARE * amplitudes**2
+        steady &= left < _UNSTEADY_SHARE * amplitudes**2 + _SURELY_UNSTEADY * noise
     if steady.any():
         rest = spectrum - sinusoids(places[steady], phasors[steady], len(spectrum))
         steady &= ~_are_modulated(rest, places, amplitudes, steady, noise)
@@ -107,7 +114,7 @@ def _is_keyed(whole: Part, energies: list[float]) -> bool:
     has_more = (
         sum(energies) < (1 - _UNSTEADY_SHARE) * whole.energy or whole.duration < 1 - _UNSTEADY_SHARE
     )
-    is_even = whole.envelope.evenness > _EVEN and strongest < (1 - _UNSTEADY_SHARE) * whole.energy
+    is_even = whole.envelope.evenness > EVEN and strongest < (1 - _UNSTEADY_SHARE) * whole.energy
     return is_even and (is_rich or has_more)
 
 
@@ -117,10 +124,10 @@ def _are_modulated(
     """The lines that are carriers of the rest of the waveform, and those carriers' sidebands."""
     part = Part(0, rest, noise)
     count = padded_length(2 * len(rest))
-    squares = np.zeros((1, 2 * count), np.complex64)
-    squares[0, :count] = waveform(rest, count) ** 2
+    squares = np.zeros(2 * count, np.complex64)
+    squares[:count] = waveform(rest, count) ** 2
     # Twice the length gives every half bin, and mirrored sidebands add up at twice the carrier.
-    doubled = np.abs(conjugate_fft(squares)[0][np.rint(4 * places).astype(int)])
+    doubled = np.abs(conjugate_fft(squares)[np.rint(4 * places).astype(int)])
     mirrored = doubled / (count * max(part.energy, 1e-300))
     chance = 3 / math.sqrt(part.width * part.duration + 1)
     modulated = (mirrored > max(_MIRRORED, min(chance, 0.7))) & (

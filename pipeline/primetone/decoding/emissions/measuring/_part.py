@@ -4,23 +4,38 @@ Frequencies are in bins and times in frames. A waveform is the Fourier series of
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from primetone.decoding.blocks._fft import padded_length
-from primetone.decoding.emissions._cells import Floats, Powers, Values, conjugate_fft, power_of
-from primetone.jit._compile import kernel
+from primetone.decoding.emissions._cells import (
+    Floats,
+    Powers,
+    Scale,
+    Values,
+    conjugate_fft,
+    fill_power,
+    plain_scale,
+    transformed,
+)
+from primetone.jit._compile import inner, kernel
+from primetone.jit._lanes import WIDTH
 
 EDGE_SHARE = 0.025
 """Of the energy, left outside each edge in frequency."""
+EVEN = 0.8
+"""The evenness from which a waveform is keyed, or of one amplitude, and not noise-like."""
 _ON_SHARE, _MOST_ON_SHARE = 0.04, 0.3
 """A waveform is on where its power passes this share of its usual level; more, in noise. Low,
 since a noise-like signal may well start in a fade."""
 _WRAP = 0.012
 """Frames. What ends with the frame shows this far into its start too, and the other way round,
 because nodes start apart and the series wraps round."""
-_NARROW = 64.0
+_LEAST_PEAK = 0.25
+"""Of the usual level. A run that stays under it is noise, or a trace of something that collided."""
+_NARROW = 32.0
 """Bins. The frame's cut spreads 2.5% of a carrier up to 4 bins, which a wider part hardly shows."""
 _MOST_RUNS = 1024
 
@@ -41,12 +56,15 @@ class Part:
 
     def __init__(self, first: int, spectrum: Values, noise: float) -> None:
         self.first, self.spectrum, self.noise = first, spectrum, noise
-        self.power = power_of(spectrum)
-        self.energy, low, high = _energy_and_edges(self.power, EDGE_SHARE)
+        self.power, self.energy, low, high = _measure_spectrum(spectrum)
         self.low, self.high, self.width = first + low, first + high, high - low
-        self.envelope = self._envelope()
-        _, level, noise, _ = self.envelope
-        self.runs = self.runs_over(max(_ON_SHARE * level, min(3 * noise, _MOST_ON_SHARE * level)))
+        # Further out there is little but noise.
+        near = spectrum[self.bins(self.low - self.width / 2 - 4, self.high + self.width / 2 + 4)]
+        scale = plain_scale(padded_length(len(near) + 1))
+        power, level, evenness, self.runs = _measure_time(
+            near, scale, self.width, noise * len(near)
+        )
+        self.envelope = Envelope(power, level, noise * len(near), evenness)
         """When it is on: rows of a start and a stop."""
         self.start, self.stop = float(self.runs[0, 0]), float(self.runs[-1, 1])
         if self.width < _NARROW and self.duration > 0.95:
@@ -58,13 +76,16 @@ class Part:
     def duration(self) -> float:
         return self.stop - self.start
 
+    @cached_property
+    def energy_before(self) -> Floats:
+        """The running sum of the envelope, from 0."""
+        return np.concatenate([[0], np.cumsum(self.envelope.power, dtype=float)])
+
     def bins(self, low: float, high: float) -> slice:
         return slice(max(math.floor(low) - self.first, 0), max(math.ceil(high) + 1 - self.first, 0))
 
     def runs_over(self, limit: float) -> Floats:
-        runs = np.empty((_MOST_RUNS, 2))
-        wrap, most = max(_WRAP, min(1.5 / self.width, 4 * _WRAP)), _WRAP * self.envelope.level
-        return runs[: _find_runs(self.envelope.power, limit, wrap, most, runs)]
+        return _runs_over(self.envelope.power, limit, 0.0, self.width, self.envelope.level)
 
     def _leave_out_the_cut(self) -> None:
         """A carrier between bins spreads where the frame cuts it off, which is not its width."""
@@ -74,43 +95,63 @@ class Part:
         below, top, above = self.spectrum[peak - 1 : peak + 2].tolist()
         shift = min(max(((below - above) / (2 * top - below - above or 1)).real, -0.5), 0.5)
         count = padded_length(len(self.spectrum))
-        turned = waveform(self.spectrum, count) * np.exp(
-            2j * np.pi * shift / count * np.arange(count)
-        )
-        centred = conjugate_fft(turned.astype(np.complex64)[None])[0, : len(self.spectrum)]
-        _, low, high = _energy_and_edges(power_of(centred / np.float32(count)), EDGE_SHARE)
+        turn = np.exp(2j * np.pi * shift / count * np.arange(count, dtype=np.float32)) / count
+        centred = conjugate_fft(waveform(self.spectrum, count) * turn.astype(np.complex64))
+        _, _, low, high = _measure_spectrum(centred)
         if high - low < self.width:
             self.low, self.high = self.first + shift + low, self.first + shift + high
             self.width = high - low
-
-    def _envelope(self) -> Envelope:
-        # Further out there is little but noise.
-        margin = self.width / 2 + 4
-        near = self.spectrum[self.bins(self.low - margin, self.high + margin)]
-        power = power_of(waveform(near, padded_length(len(near) + 1)))
-        smooth = np.empty_like(power)
-        level, evenness = _smooth_in_time(power, round(0.25 * len(power) / self.width), smooth)
-        return Envelope(smooth, level, self.noise * len(near), evenness)
 
     def plus(self, first: int, spectrum: Values) -> "Part":
         low = min(self.first, first)
         both = np.zeros(max(self.first + len(self.spectrum), first + len(spectrum)) - low, "c8")
         both[self.first - low :][: len(self.spectrum)] = self.spectrum
         both[first - low :][: len(spectrum)] += spectrum
-        part = Part(low, both, self.noise)
-        part.is_background = self.is_background
-        return part
+        return Part(low, both, self.noise)
 
 
 def waveform(spectrum: Values, count: int) -> Values:
     """The conjugate of the series at `count` times, a power of two, about its first bin."""
-    padded = np.zeros((1, count), np.complex64)
-    padded[0, : len(spectrum)] = spectrum
-    samples: Values = conjugate_fft(padded)[0]
-    return samples
+    padded = np.zeros(count, np.complex64)
+    padded[: len(spectrum)] = spectrum
+    return conjugate_fft(padded)
 
 
-@kernel(allocates=False)
+@kernel()
+def _measure_spectrum(spectrum: Values) -> tuple[Powers, float, float, float]:
+    power = np.empty(len(spectrum), np.float32)
+    fill_power(spectrum, power)
+    energy, low, high = _energy_and_edges(power, EDGE_SHARE)
+    return power, energy, low, high
+
+
+@kernel()
+def _measure_time(
+    spectrum: Values, scale: Scale, width: float, noise: float
+) -> tuple[Powers, float, float, Floats]:
+    padded = np.zeros(WIDTH * len(scale.row_at), np.complex64)
+    for n in range(len(spectrum)):
+        padded[n] = spectrum[n]
+    power, smooth = np.empty(len(padded), np.float32), np.empty(len(padded), np.float32)
+    fill_power(transformed(padded, scale), power)
+    level, evenness = _smooth_in_time(power, round(0.25 * len(power) / width), smooth)
+    limit = max(_ON_SHARE * level, min(3 * noise, _MOST_ON_SHARE * level))
+    return smooth, level, evenness, _runs(smooth, limit, _LEAST_PEAK * level, width, level)
+
+
+@kernel()
+def _runs_over(power: Powers, limit: float, least: float, width: float, level: float) -> Floats:
+    return _runs(power, limit, least, width, level)
+
+
+@inner(allocates=True)
+def _runs(power: Powers, limit: float, least: float, width: float, level: float) -> Floats:
+    runs = np.empty((min(_MOST_RUNS, len(power)), 2))
+    wrap = max(_WRAP, min(1.5 / width, 4 * _WRAP))
+    return runs[: _find_runs(power, limit, least, wrap, _WRAP * level, runs)]
+
+
+@inner()
 def _energy_and_edges(power: Powers, share: float) -> tuple[float, float, float]:
     """A bin's energy is spread evenly over half a bin each way."""
     energy = 0.0
@@ -126,7 +167,7 @@ def _energy_and_edges(power: Powers, share: float) -> tuple[float, float, float]
     return energy, low - 0.5 + below / power[low], high + 0.5 - above / power[high]
 
 
-@kernel(allocates=False)
+@inner()
 def _smooth_in_time(power: Powers, reach: int, out: Powers) -> tuple[float, float]:
     count, total, first, second = len(power), 0.0, 1e-300, 0.0
     reach = min(reach, count // 32)
@@ -143,21 +184,28 @@ def _smooth_in_time(power: Powers, reach: int, out: Powers) -> tuple[float, floa
     return level, even / first
 
 
-@kernel(allocates=False)
-def _find_runs(power: Powers, limit: float, wrap: float, most: float, runs: Floats) -> int:
-    """Leaves out a run that is only the other end of the frame, wrapped round.
+@inner()
+def _find_runs(
+    power: Powers, limit: float, least: float, wrap: float, most: float, runs: Floats
+) -> int:
+    """Leaves out a run that stays under `least`, or is the frame's other end, wrapped round.
 
     Such a run ends within `wrap` and has at most `most` energy. There is always one run.
     """
     count, was_on, step = 0, False, 1 / len(power)
-    opening = closing = 0.0
-    for n in range(len(power)):
-        is_on = power[n] > limit
-        if is_on and not was_on and count < len(runs):
-            runs[count, 0], count, closing = max(n - 0.5, 0) * step, count + 1, 0.0
+    opening = closing = energy = highest = start = 0.0
+    for n in range(len(power) + 1):
+        is_on = n < len(power) and power[n] > limit
         if is_on:
-            runs[count - 1, 1] = (n + 0.5) * step if n + 1 < len(power) else 1.0
-            opening, closing = opening + power[n] * (count == 1), closing + power[n]
+            start = start if was_on else max(n - 0.5, 0) * step
+            energy, highest = energy + power[n], max(highest, power[n])
+        elif was_on:
+            if highest > least and count < len(runs):
+                runs[count, 0], count = start, count + 1
+            if highest > least:
+                runs[count - 1, 1] = (n - 0.5) * step if n < len(power) else 1.0
+                opening, closing = energy if count == 1 else opening, energy
+            energy = highest = 0.0
         was_on = is_on
     if count == 0:
         runs[0, 0], runs[0, 1] = 0.0, 1.0

@@ -6,15 +6,17 @@ band of noise, and then each piece again. `_joining` puts back together what bel
 
 import math
 from itertools import pairwise
+from statistics import median
 
 import numpy as np
 
 from primetone.decoding.blocks._fft import padded_length
 from primetone.decoding.emissions._cells import Floats, Powers, conjugate_fft
-from primetone.decoding.emissions.measuring._part import Part, waveform
+from primetone.decoding.emissions.measuring._part import EVEN, Part, waveform
 from primetone.jit._compile import kernel
 
 _MOST_PARTS = 64
+_LEAST_TO_CUT = 1e-4  # of the whole; fainter pieces are mostly its skirts and echoes
 _PAUSE, _KEYED_PAUSE, _LONGEST_PAUSE = 4.0, 24.0, 100.0
 """Silences that end a burst, in units of 1 / width. Keying leaves gaps of up to a dozen symbols,
 and more between the words of one message."""
@@ -29,15 +31,17 @@ _STANDS_OUT = 4.5
 """Times the background. Noise smoothed over ten looks passes it once in ten billion."""
 
 
-def split(whole: Part) -> list[Part]:
+def split(whole: Part, least: float) -> list[Part]:
+    """Pieces with less than the `least` energy are left out."""
     done: list[Part] = []
     waiting = [whole]
     while waiting:
         part = waiting.pop()
         room = _MOST_PARTS - len(done) - len(waiting)
-        pieces = [] if room < 2 or part.is_background else _in_frequency(part) or _in_time(part)
+        is_whole = room < 2 or part.is_background or part.energy < _LEAST_TO_CUT * whole.energy
+        pieces = [] if is_whole else _in_frequency(part) or _in_time(part)
         if 0 < len(pieces) <= room:
-            waiting += [piece for piece in pieces if piece.energy > 0]
+            waiting += [piece for piece in pieces if piece.energy > least]
         else:
             done.append(part)
     return done
@@ -45,7 +49,8 @@ def split(whole: Part) -> list[Part]:
 
 def _in_time(part: Part) -> list[Part]:
     _, level, noise, _ = part.envelope
-    if len(part.runs) == 1 and part.duration > 0.95:
+    # The mask leaves gaps in what is barely over the noise.
+    if (len(part.runs) == 1 and part.duration > 0.95) or level < 2 * noise:
         return []
     faint = part.runs_over(max(_WEAKEST_BURST * level, 12 * noise))
     cuts = _pauses(faint, part.width) or _pauses(part.runs, part.width)
@@ -55,36 +60,41 @@ def _in_time(part: Part) -> list[Part]:
     samples = waveform(part.spectrum, count) / np.float32(count)
     pieces = []
     for start, stop in pairwise([0, *(round(cut * count) for cut in cuts), count]):
-        gated = np.zeros((1, count), np.complex64)
-        gated[0, start:stop] = samples[start:stop]
-        pieces.append(Part(part.first, conjugate_fft(gated)[0, : len(part.spectrum)], part.noise))
+        gated = np.zeros(count, np.complex64)
+        gated[start:stop] = samples[start:stop]
+        pieces.append(Part(part.first, conjugate_fft(gated)[: len(part.spectrum)], part.noise))
     # A cut that leaves each piece as long as the whole would be made again for ever.
     return pieces if sum(piece.duration < 0.95 * part.duration for piece in pieces) else []
 
 
 def _pauses(runs: Floats, width: float) -> list[float]:
     """The times at which to cut: late in each pause, so that an echo stays with its burst."""
-    gaps = (runs[1:, 0] - runs[:-1, 1]) * width
-    long = gaps > _PAUSE
-    if not long.any():
+    rows = runs.tolist()
+    gaps = [(after[0] - before[1]) * width for before, after in pairwise(rows)]
+    if max(gaps, default=0) <= _PAUSE:
         return []
-    lengths = (runs[:, 1] - runs[:, 0]) * width
-    if gaps[~long].sum() > 0.1 * lengths.sum() or np.median(lengths) < 10:
-        usual = 4 * np.median(gaps) if len(gaps) > 2 else 0
-        long = gaps > min(max(usual, _KEYED_PAUSE), _LONGEST_PAUSE)
-    cuts: list[float] = (runs[1:, 0] - np.clip(gaps / 4, 2, 10) / width)[long].tolist()
-    return cuts
+    lengths, limit = [(stop - start) * width for start, stop in rows], _PAUSE
+    if sum(gap for gap in gaps if gap <= _PAUSE) > 0.1 * sum(lengths) or median(lengths) < 10:
+        limit = min(max(4 * median(gaps) if len(gaps) > 2 else 0, _KEYED_PAUSE), _LONGEST_PAUSE)
+    return [
+        start - min(max(gap / 4, 2), 10) / width
+        for gap, (start, _) in zip(gaps, rows[1:], strict=True)
+        if gap > limit
+    ]
 
 
 def _in_frequency(part: Part) -> list[Part]:
     # Each point of the profile sums a few independent looks, however short the burst.
-    on = float((part.runs[:, 1] - part.runs[:, 0]).sum())
+    on = sum(stop - start for start, stop in part.runs.tolist())
     step = max(math.ceil(2 / on), len(part.power) // 2048)
     profile = np.empty(len(part.power) // step, np.float32)
     if len(profile) < 5:
         return []
     noise = part.noise * on
-    valley = _deepest_valley(part.power, step, noise, profile, np.empty((2, len(profile)), "f4"))
+    is_keyed = part.envelope.evenness > EVEN
+    valley = _deepest_valley(
+        part.power, step, noise, is_keyed, profile, np.empty((2, len(profile)), "f4")
+    )
     if len(profile) >= _FEWEST_FOR_BACKGROUND and (pieces := _off_background(part, profile, step)):
         return pieces
     if valley < 0:
@@ -107,6 +117,9 @@ def _off_background(part: Part, profile: Powers, step: int) -> list[Part]:
         return []
     if ordered[-1] < _STANDS_OUT * ordered[len(ordered) // 2]:
         return []
+    is_keyed, top = part.envelope.evenness > EVEN, int(profile.argmax())
+    if is_keyed and ordered[len(ordered) // 2] * len(ordered) * step > 0.1 * part.energy:
+        return []  # it is the main lobe of a keyed signal
     reach = (stop - first) // 12
     windows = np.lib.stride_tricks.sliding_window_view(profile, reach + 1)[:: reach // 4]
     medians = np.pad(np.median(windows, axis=1), 2, mode="edge")
@@ -120,7 +133,9 @@ def _off_background(part: Part, profile: Powers, step: int) -> list[Part]:
     peaks = sorted(edges.tolist(), key=lambda run: -heights[run[0] : run[1]].max())
     pieces, rest = [], part.spectrum.copy()
     for low, high in peaks[: _MOST_PARTS // 2]:
-        if heights[low:high].max() > _STANDS_OUT:
+        twin = heights[max(2 * top - high - 2, 0) : max(2 * top - low + 2, 0)].max(initial=0)
+        is_sideband = is_keyed and not low <= top < high and heights[low:high].max() < 4 * twin
+        if heights[low:high].max() > _STANDS_OUT and not is_sideband:
             bins = slice(low * step, high * step)
             noise = float(level[low:high].mean())
             share = np.sqrt(np.maximum(1 - 1 / np.maximum(heights[low:high], 1), 0))
@@ -129,14 +144,18 @@ def _off_background(part: Part, profile: Powers, step: int) -> list[Part]:
             rest[bins] -= own
     background = Part(part.first, rest, part.noise)
     background.is_background = True
-    return pieces and [*pieces, background]
+    is_sidebands = is_keyed and len(pieces) == 1
+    return [*pieces, background] if pieces and not is_sidebands else []
 
 
 @kernel(allocates=False)
-def _deepest_valley(power: Powers, step: int, noise: float, profile: Powers, work: Powers) -> int:
+def _deepest_valley(
+    power: Powers, step: int, noise: float, is_keyed: bool, profile: Powers, work: Powers
+) -> int:
     """Fill in the smoothed profile, and return the point at which to cut it, or -1.
 
-    A sidelobe is not a signal of its own, and is known by its twin on the other side.
+    A sidelobe is not a signal of its own, and is known by its twin on the other side. Nor are
+    the lines or the tones that make up a keyed signal, whose skirts only fall.
     """
     count, total, own, behind = len(profile), 0.0, work[0], work[1]
     for point in range(count):
@@ -155,7 +174,13 @@ def _deepest_valley(power: Powers, step: int, noise: float, profile: Powers, wor
         for near in range(-min(slop, 16), min(slop, 16) + 1):
             if 0 <= low + high - point + near < count:
                 twin = max(twin, profile[low + high - point + near])
-        counts = (low <= point <= high or profile[point] > 4 * twin) and profile[point] > 10 * noise
+        is_main = low <= point <= high
+        counts = (is_main or profile[point] > 4 * twin) and profile[point] > 10 * noise
+        if counts and is_keyed and not is_main:
+            middle = (low + high) // 2
+            nearer = middle + (point - middle) // 2, middle + (point - middle) * 7 // 8
+            for other in range(min(nearer), max(nearer) + 1):
+                counts &= profile[point] > 3 * profile[other]
         own[point] = profile[point] if counts else 0.0
     for point in range(count):
         highest = behind[point] = max(highest, own[point])
@@ -163,6 +188,6 @@ def _deepest_valley(power: Powers, step: int, noise: float, profile: Powers, wor
     for point in range(count - 1, -1, -1):
         highest = max(highest, own[point])
         depth = min(highest, behind[point]) / (profile[point] + 0.3 * noise)
-        if depth > deepest:
+        if depth > deepest and not (is_keyed and low <= point <= high):
             best, deepest = point, depth
     return best

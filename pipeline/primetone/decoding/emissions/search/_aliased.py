@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from primetone.decoding.emissions._cells import (
+    FINEST,
     Floats,
     Powers,
     Scale,
@@ -17,9 +18,11 @@ from primetone.decoding.emissions._cells import (
     Whole,
     analyse,
     fill_power,
+    squared,
 )
 from primetone.jit._compile import inner
 
+FINE_HOP = FINEST // 2
 _TAPS = 32
 """Bins each way that a value between bins is read from: exact but for 2% at the frame's ends."""
 
@@ -33,6 +36,8 @@ class Aliased(NamedTuple):
     slack: Floats
     """The most that each rate ratio may be off."""
     real: bool
+    sums: Powers
+    """The energy in each `FINE_HOP` bins of each block, kept up to date. It may have no rows."""
     work: Whole
     """Its one entry counts the values that have been read, which is what a search costs."""
 
@@ -100,6 +105,21 @@ def add_band(spectra: Aliased, column: int, start: float, values: Values) -> Non
         values, whole = np.empty(int(len(values) * ratio) + 2 * _TAPS, np.complex64), whole - _TAPS
         _resample(padded, (whole - start) / ratio + 3 * _TAPS, 1 / ratio, values)
     _add_bins(block, whole, values, spectra.real)
+    if len(spectra.sums):
+        sum_bins(spectra, column, whole, len(values))
+        sum_bins(spectra, column, -whole - len(values), len(values) + 1 if spectra.real else 0)
+
+
+@inner()
+def sum_bins(spectra: Aliased, column: int, start: int, count: int) -> None:
+    """Bring `sums` up to date for so many bins."""
+    block, sums = spectra.values[column][: spectra.primes[column]], spectra.sums[column]
+    groups, group = -(-len(block) // FINE_HOP), start % len(block) // FINE_HOP
+    for _ in range(min(count // FINE_HOP + 3, groups) if count else 0):
+        bins, total = block[FINE_HOP * group : FINE_HOP * (group + 1)], np.float32(0)
+        for n in range(len(bins)):
+            total += squared(bins[n])
+        sums[group], group = total, group + 1 if group + 1 < groups else 0
 
 
 @inner(allocates=True)

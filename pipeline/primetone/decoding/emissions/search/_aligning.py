@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from primetone.decoding.blocks._fft import padded_length
 from primetone.decoding.emissions._cells import (
     Floats,
-    Scale,
+    Scales,
     Values,
     scale_of,
     squared,
-    transform_slices,
+    transformed,
 )
 from primetone.jit._compile import inner
 
@@ -27,6 +26,8 @@ _TYPICAL_DELAY = 0.005
 _LAGS_A_TURN = 17
 """The length of the search over delays, for each turn that its span puts across the band. Bins
 are summed in groups before it, and this keeps what that loses under 0.5 dB."""
+LONGEST_SEARCH = 1 << 13
+"""That is the whole skew across 22,000 bins. A wider band is searched less far."""
 _STRIDE = 32
 
 
@@ -39,11 +40,6 @@ class NodeDelays(NamedTuple):
 
 def unknown_delays(count: int) -> NodeDelays:
     return NodeDelays(np.zeros(count), np.full(count, _TYPICAL_DELAY**2))
-
-
-def lags_for(width: int, span: float) -> Scale:
-    """The transform with which a band of this width is searched so far each way."""
-    return scale_of(padded_length(int(_LAGS_A_TURN * width * span)))
 
 
 @inner(inline=True)
@@ -84,24 +80,47 @@ def moments(spectrum: Values) -> tuple[float, float, float]:
 
 @inner(allocates=True)
 def best_delay(
-    copy: Values, reference: Values, anchor: float, centre: float, span: float, lags: Scale
+    copy: Values, reference: Values, anchor: float, centre: float, span: float, tables: Scales
 ) -> tuple[complex, float]:
     """A copy's inner product with the reference at its best delay, and that delay."""
-    width, count = len(reference), len(lags.window)
+    width = len(reference)
+    lags = scale_of(tables, max(int(_LAGS_A_TURN * width * span), 64))
+    count = len(lags.window)
     span, delay = min(span, count / (_LAGS_A_TURN * width)), centre
     products, turned = np.empty(width, np.complex64), np.empty(width, np.complex64)
-    for n in range(width):
-        products[n] = copy[n] * reference[n].conjugate()
+    _multiply(copy, reference, products)
     turn(products, 1 + 0j, -centre, -anchor, turned)
     # A delay that is known to a sixth of the correlation's width needs only the last step.
     if span * width > 1 / 6:
         group = -(-3 * width // count)
-        sums, peaks = np.zeros(count, np.complex64), np.empty((1, count), np.complex64)
+        sums = np.zeros(count, np.complex64)
         _sum_groups(turned, group, sums)
-        transform_slices(sums, count, lags.window[:0], lags.twiddles, lags.row_at, peaks)
-        delay += _highest_lag(peaks[0], round(span * group * count)) / (group * count)
-        turn(products, 1 + 0j, -delay, -anchor, turned)
-    return _newton_step(turned, anchor, delay, centre - span, centre + span)
+        delay += _highest_lag(transformed(sums, lags), round(span * group * count)) / (
+            group * count
+        )
+        delay = min(max(delay, centre - span), centre + span)
+        if delay != centre:
+            turn(products, 1 + 0j, -delay, -anchor, turned)
+    near = 0.25 / width  # the search's grid leaves at most a sixth of a turn across the band
+    return _newton_step(
+        turned, anchor, delay, max(centre - span, delay - near), min(centre + span, delay + near)
+    )
+
+
+@inner(allocates=True)
+def refined_delay(
+    copy: Values, reference: Values, anchor: float, most: float
+) -> tuple[complex, float]:
+    """`best_delay`, for a copy that is already within `most` of lined up."""
+    products = np.empty(len(reference), np.complex64)
+    _multiply(copy, reference, products)
+    return _newton_step(products, anchor, 0.0, -most, most)
+
+
+@inner()
+def _multiply(copy: Values, reference: Values, products: Values) -> None:
+    for n in range(len(products)):
+        products[n] = copy[n] * reference[n].conjugate()
 
 
 @inner()
@@ -139,8 +158,7 @@ def _newton_step(
         im, im1, im2 = im + value.imag, im1 + value.imag * away, im2 + value.imag * away * away
     total, first, second = complex(re, im) + 0j, complex(re1, im1) + 0j, complex(re2, im2) + 0j
     curve = (second * total.conjugate()).real - squared(first)
-    # Radians across the band. The search's grid leaves at most a sixth of a turn.
-    angle = min(max((first * total.conjugate()).imag / curve, -1.5), 1.5) if curve > 0 else 0.0
+    angle = (first * total.conjugate()).imag / curve if curve > 0 else 0.0  # across the band
     refined = min(max(delay + angle * scale / (2 * math.pi), least), greatest)
     angle = 2 * math.pi * (refined - delay) * len(products)
     return total - 1j * angle * first - 0.5 * angle * angle * second, refined

@@ -12,11 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone.decoding.emissions._cells import Floats, Powers, Scale, Whole, squared
-from primetone.decoding.emissions.search._aliased import Aliased, cell_power
-from primetone.decoding.emissions.search._survey import FINE_HOP
+from primetone.decoding.emissions._cells import Floats, Powers, Scale, Whole
+from primetone.decoding.emissions.search._aliased import FINE_HOP, Aliased, cell_power
 from primetone.decoding.emissions.search._template import Template
-from primetone.jit._compile import inner, kernel
+from primetone.jit._compile import inner
 
 _LEAST_SHARE = 0.35
 """Of the template's energy, which a block must hold. The template may be two signals in one."""
@@ -29,8 +28,8 @@ class Gate(NamedTuple):
     """The energy over the noise that each block holds in a template's box, at any shift."""
 
     boxes: Powers
-    """By block, and by the box's first bin over `hop`."""
-    hop: int
+    """By block, and by the box's first bin times `per_hop`."""
+    per_hop: float
     inset: float
     """Bins from the template's start to the box's."""
     least: float
@@ -48,7 +47,7 @@ class Turns(NamedTuple):
     """Of the seed's prime, modulo each block's. Empty if clocks rule out whole remainders."""
 
 
-@kernel()
+@inner(allocates=True)
 def make_gate(
     spectra: Aliased, column: int, template: Template, noise: Floats, scale: Scale, skew: float
 ) -> Gate:
@@ -58,7 +57,7 @@ def make_gate(
     share = 1.0 if skew < 0 else _widen(template.times, math.ceil(skew * length - 0.3), times)
     # The outer quarter of the end slices holds little of the template.
     span = max(round((width - length / 4) / hop), 1)
-    boxes = np.empty((count, -(-spectra.values.shape[1] // hop) + 1), np.float32)
+    boxes = np.zeros((count, -(-spectra.values.shape[1] // hop) + 2), np.float32)
     slices, rarity, looks = (
         np.zeros(boxes.shape[1], np.float32),
         np.empty(count),
@@ -67,13 +66,14 @@ def make_gate(
     for other in range(count):
         own = slices[: -(-spectra.primes[other] // hop)]
         if skew < 0:
-            _sum_bins(spectra, other, own)
+            own = spectra.sums[other][: len(own)]
+            spectra.work[0] += len(own) // 4
         else:
             _sum_times(cell_power(spectra, other, scale, hop), times, own)
         rare = _RARE_SHARE * template.signal
         rarity[other] = _sum_boxes(own, span, looks * noise[other], rare, boxes[other])
     least = _LEAST_SHARE * template.signal - math.sqrt(looks) * noise[column]
-    return Gate(boxes, hop, (width - span * hop + hop * (skew >= 0)) / 2, least, rarity)
+    return Gate(boxes, 1 / hop, (width - span * hop + hop * (skew >= 0)) / 2, least, rarity)
 
 
 @inner()
@@ -85,17 +85,6 @@ def _widen(times: NDArray[np.bool_], cells: int, out: Powers) -> float:
         if time >= 0 and since <= 2 * cells:
             out[time], count = 1, count + 1
     return count / len(times)
-
-
-@inner()
-def _sum_bins(spectra: Aliased, column: int, slices: Powers) -> None:
-    values = spectra.values[column]
-    spectra.work[0] += len(values) // 16
-    for index in range(min(len(slices), len(values) // FINE_HOP)):
-        bins, total = values[FINE_HOP * index :], np.float32(0)
-        for n in range(FINE_HOP):
-            total += squared(bins[n])
-        slices[index] = total
 
 
 @inner()
@@ -126,7 +115,7 @@ def _sum_boxes(slices: Powers, span: int, noise: float, rare: float, boxes: Powe
 def energy_at(spectra: Aliased, gate: Gate, column: int, start: float) -> float:
     """For a template that starts at this position of a block."""
     prime, position = float(spectra.primes[column]), start + gate.inset
-    place = max(position - prime * math.floor(position / prime), 0.0) / gate.hop
+    place = max(position - prime * math.floor(position / prime), 0.0) * gate.per_hop
     index = np.uint64(min(int(place), gate.boxes.shape[1] - 2))
     here, following = gate.boxes[column, index], gate.boxes[column, index + np.uint64(1)]
     energy: float = here + (place - index) * (following - here)
@@ -145,7 +134,7 @@ def _passes(spectra: Aliased, gate: Gate, column: int, start: float, absences: i
     return True
 
 
-@kernel()
+@inner(allocates=True)
 def list_candidates(
     spectra: Aliased, column: int, start: int, gate: Gate, turns: Turns, absences: int
 ) -> Whole:
@@ -164,7 +153,16 @@ def list_candidates(
                     continue
                 first += ((shift - start) % stride * turns.inverses[pivot] - first) % stride
             spectra.work[0] += (turns.stop - first) // stride // 4
+            ratio = spectra.rate_ratios[pivot] / spectra.rate_ratios[column]
+            period, boxes = spectra.primes[pivot] * gate.per_hop, gate.boxes[pivot]
+            step = prime * ratio * gate.per_hop % period
+            at = ((start + prime * (first - 1)) * ratio + gate.inset) * gate.per_hop % period
             for turn in range(first, turns.stop, stride):
+                if absences == 0 and not by_remainders:  # a glance at one block ends most
+                    at += step - period * (at + step >= period)
+                    below = np.uint64(at)
+                    if max(boxes[below], boxes[below + np.uint64(1)]) < gate.least:
+                        continue
                 place = start + prime * turn
                 is_new = _passes(spectra, gate, column, float(place), absences)
                 for earlier in range(tried if is_new else 0):

@@ -19,6 +19,7 @@ from primetone.decoding.emissions._cells import (
     smooth,
     squared,
 )
+from primetone.decoding.emissions.search._marks import TIMES
 from primetone.jit._compile import inner
 
 _STRONG = 4.5
@@ -28,7 +29,7 @@ _ORDINARY = 1.3
 _DOUBT = 0.6
 """Where even the third nearest block is far off, this share of its distance counts as noise."""
 _ON_SHARE = 0.02
-_SKIRT_CELLS, _SKIRT_DEVIATIONS = 96, 3.0
+_SKIRT_CELLS, _SKIRT_DEVIATIONS = 96, 2.7
 """A skirt is judged over about so many cells. Half of a keyed signal's width lies in skirts that
 one cell cannot show."""
 
@@ -37,7 +38,7 @@ class Combined(NamedTuple):
     cells: Values
     """Zero but for the strong cells and their neighbours. Their power is less its noise."""
     peaks: Powers
-    """For each slice, the highest smoothed power among its strong cells."""
+    """The highest smoothed power among the strong cells, by slice and sixteenth of the frame."""
     disturbance: Floats
     """For each block, the power that is not the waveform, where the waveform is."""
     density: float
@@ -52,7 +53,7 @@ def combine(cells: Values, noise: Floats, common: float, voters: Whole, last: bo
     kept only the `last` time, when nothing else collides.
     """
     blocks, slices, scale = cells.shape
-    both, peaks = np.zeros((slices, scale), np.complex64), np.empty(slices, np.float32)
+    both, peaks = np.zeros((slices, scale), np.complex64), np.empty((slices, TIMES), np.float32)
     flat, disturbance = cells.reshape(blocks, -1), np.empty(blocks)
     work = np.empty((len(voters) + 6, slices * scale), np.float32)
     _weigh_blocks(flat, scale, noise, common, voters, work, both.reshape(-1))
@@ -153,7 +154,7 @@ def _mark_strong(both: Values, work: Powers, peaks: Powers) -> float:
     Returns the highest peak.
     """
     variance, spare, power, gains, near = work[0], work[1], work[2], work[3], work[4]
-    scale, top = len(both) // len(peaks), 0.0
+    scale = len(both) // len(peaks)
     fill_power(both, power)
     for cell in range(len(both)):
         variance[cell] = power[cell] / variance[cell]
@@ -161,18 +162,29 @@ def _mark_strong(both: Values, work: Powers, peaks: Powers) -> float:
     smooth(power, scale, spare, power)
     for cell in range(len(both)):
         near[cell] = np.float32(gains[cell] > np.float32(_STRONG))
-    for index in range(len(peaks)):
-        highest, powers, strong = np.int32(0), power[index * scale :], near[index * scale :]
-        for time in range(scale):
-            # A positive float's bits sort as it does, and whole numbers vectorise.
-            highest = max(highest, np.float32(powers[time] * strong[time]).view(np.int32))
-        peaks[index] = np.int32(highest).view(np.float32)
-        top = max(top, peaks[index])
+    for cell in range(len(both)):
+        spare[cell] = power[cell] * near[cell]
+    top = _pool_times(spare, scale // TIMES, peaks)
     smooth(near, scale, spare, near)
     for cell in range(len(both)):
         snr = gains[cell] if near[cell] > 0 and gains[cell] > 1 else np.float32(1)
         gains[cell] = np.sqrt(np.float32(1) - np.float32(1) / snr)
     return top
+
+
+@inner()
+def _pool_times(power: Powers, ratio: int, peaks: Powers) -> float:
+    """Each takes in half a step before and after its own. Returns the highest."""
+    scale, top = ratio * TIMES, np.float32(0)
+    for index in range(len(peaks)):
+        cells, row = power[index * scale :], peaks[index]
+        for step in range(TIMES):
+            highest = np.float32(0)
+            for time in range(step * ratio - ratio // 2, step * ratio + ratio + ratio // 2):
+                value = cells[np.uint64(time & (scale - 1))]
+                highest = value if value > highest else highest
+            row[step], top = highest, highest if highest > top else top
+    return float(top)
 
 
 @inner()
@@ -199,8 +211,9 @@ def _mark_skirts(both: Values, work: Powers) -> None:
             weak = on[time] * np.float32(taken[time] == 0)
             count, total = count + weak, total + weak * ratios[time]
         counts[index], sums[index] = count, total
-    reach = min(_SKIRT_CELLS // (2 * max(times, 1)), 8)
     for index in range(slices):
+        # Further out a skirt is fainter, and flatter.
+        reach = min(max(_SKIRT_CELLS // (2 * max(times, 1)), abs(2 * index - slices) // 5), 8)
         count = total = np.float32(0)
         for other in range(max(index - reach, 0), min(index + reach + 1, slices)):
             count, total = count + counts[other], total + sums[other]

@@ -9,17 +9,26 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from primetone.decoding.emissions._cells import FINEST, Floats, Powers, Scale, scale_of
+from primetone.decoding.emissions._cells import (
+    FINEST,
+    Floats,
+    Powers,
+    Scales,
+    scale_of,
+    scales_up_to,
+)
 from primetone.decoding.emissions.search._aliased import Aliased, cell_power
+from primetone.jit._binding import always_alike
 from primetone.jit._compile import inner, kernel
 
 _SCALE, _SHORTEST_FOR_SCALE = 64, 1024
-_QUIET_SHARE, _QUIET_LEVEL = 0.15, 0.69
-"""A box has about 11 independent looks, so 15% of those in noise lie under 0.69 of it."""
+_QUIET, _USUAL = (0.15, 0.69), (0.45, 0.93)
+"""A box has about 11 independent looks, so 15% of those in noise lie under 0.69 of it, and
+45% under 0.93. A profile goes by the second: the noise that is there for most of the frame."""
 _CLIP, _CLIPPED_MEAN = 1.33, 0.91
 """And those under 1.33 of it average 0.91."""
-_LEAST = 1e-9
-"""Of a block's energy. Single precision and the taper leave about that in a bin."""
+_LEAST = 1e-8
+"""Of a block's energy, in a bin: -80 dB. Subtracting its strongest signal leaves about that."""
 _MOST_POINTS, _BOXES_A_POINT = 256, 24
 _NARROW, _BROAD = 1 / 16, 0.55
 """Shares of a block. A rise that is narrower than the first is signal, and one that is broader
@@ -36,29 +45,30 @@ class Profile(NamedTuple):
     broad: Floats
     """The same without the tilt."""
 
+    def at(self, place: float) -> tuple[float, float]:
+        """So far into the block, from 0 to 1."""
+        point = int(place * len(self.floor)) % len(self.floor)
+        return self.floor[point], self.broad[point]
+
     def between(self, values: Floats, count: int) -> Powers:
         """At `count` evenly spaced places from bin 0."""
         places = (np.arange(len(values)) + 0.5) / len(values)
         return np.interp(np.arange(count) / count, places, values, period=1).astype(np.float32)
 
 
-def _scale_for(spectra: Aliased) -> Scale:
-    return scale_of(_SCALE if spectra.values.shape[1] >= _SHORTEST_FOR_SCALE else FINEST)
-
-
-def least_noise(spectra: Aliased) -> float:
-    return _LEAST * float(np.vdot(spectra.values[0], spectra.values[0]).real) + 1e-30
+def least_noise(total: float) -> float:
+    return _LEAST * total + 1e-30
 
 
 def measure_noise(spectra: Aliased, first: int, stop: int, least: float, noise: Floats) -> None:
     """Fill in the noise power in a bin, for a range of columns."""
-    _measure(spectra, first, stop, _scale_for(spectra), least, noise[first:stop])
+    _measure(spectra, first, stop, scales_up_to(_SCALE), _QUIET, least, noise[first:stop])
 
 
 def noise_profile(spectra: Aliased, column: int, least: float) -> Profile:
     points = min(max(spectra.primes[column] // (16 * _BOXES_A_POINT), 1), _MOST_POINTS)
     levels = np.empty(points)
-    _measure(spectra, column, column + 1, _scale_for(spectra), least, levels)
+    _measure(spectra, column, column + 1, scales_up_to(_SCALE), _USUAL, least, levels)
     points /= 1 + spectra.real
     broad = _opened(levels, _BROAD * points)
     floor = np.minimum(_opened(levels, _NARROW * points), _TILT * broad)
@@ -87,27 +97,35 @@ def _under(boxes: Powers, limit: float) -> tuple[int, float]:
 
 
 @inner()
-def _quiet_level(boxes: Powers, least: float) -> float:
+def _quiet_level(boxes: Powers, quantile: tuple[float, float], least: float) -> float:
     low, high = least, max(least, _under(boxes, np.inf)[1] / len(boxes))
     while high > 1.05 * low:
         middle = (low * high) ** 0.5
-        if _under(boxes, middle)[0] > _QUIET_SHARE * len(boxes):
+        if _under(boxes, middle)[0] > quantile[0] * len(boxes):
             high = middle
         else:
             low = middle
-    level = high / _QUIET_LEVEL
+    level = high / quantile[1]
     for _ in range(3):
         count, total = _under(boxes, _CLIP * level)
         level = total / max(count, 1) / _CLIPPED_MEAN
     return max(level, least)
 
 
+@always_alike
 @kernel()
 def _measure(
-    spectra: Aliased, first: int, stop: int, scale: Scale, least: float, levels: Floats
+    spectra: Aliased,
+    first: int,
+    stop: int,
+    scales: Scales,
+    quantile: tuple[float, float],
+    least: float,
+    levels: Floats,
 ) -> None:
     """The columns share `levels` equally, and each is cut into as many stretches."""
     points = len(levels) // (stop - first)
+    scale = scale_of(scales, _SCALE if spectra.values.shape[1] >= _SHORTEST_FOR_SCALE else FINEST)
     for column in range(first, stop):
         # Overlapping slices would tell little more.
         power = cell_power(spectra, column, scale, len(scale.window)).reshape(-1)
@@ -119,4 +137,4 @@ def _measure(
             boxes[box] = total / 16
         for point in range(points):
             stretch = boxes[point * len(boxes) // points : (point + 1) * len(boxes) // points]
-            levels[(column - first) * points + point] = _quiet_level(stretch, least)
+            levels[(column - first) * points + point] = _quiet_level(stretch, quantile, least)

@@ -8,9 +8,17 @@ import numpy as np
 
 from primetone.decoding.blocks._fft import padded_length
 from primetone.decoding.blocks._window import lobe
-from primetone.decoding.emissions._cells import Powers, Values, conjugate_fft, scaled
-from primetone.decoding.emissions.search._aliased import Aliased
-from primetone.jit._compile import kernel
+from primetone.decoding.emissions._cells import (
+    Powers,
+    Scale,
+    Values,
+    plain_scale,
+    scaled,
+    transformed,
+)
+from primetone.decoding.emissions.search._aliased import Aliased, sum_bins
+from primetone.jit._compile import inner, kernel
+from primetone.jit._lanes import WIDTH
 from primetone.planning._overlap import MAIN_LOBE
 
 TAPER = 0.02
@@ -51,17 +59,16 @@ def _chirps(prime: int, gain: int) -> _Chirps:
 
 
 def load_tapered(spectra: Aliased, blocks: Sequence[Values]) -> None:
-    for block, row in zip(blocks, spectra.values, strict=True):
-        count, gain = len(block), 1 + spectra.real
+    gain = 1 + spectra.real
+    for column, block in enumerate(blocks):
+        count = len(block)
         if count > _LONGEST_BY_CHIRP or len(blocks) == 1:  # a full-rate length seldom is prime
-            row[:count] = np.fft.fft(block * (gain * _taper(count)), norm="forward")
-            continue
-        before, response, after = _chirps(count, gain)
-        padded = np.zeros((1, len(response)), np.complex64)
-        np.multiply(block, before, out=padded[0, :count])
-        product = conjugate_fft(padded)
-        product *= response
-        np.multiply(conjugate_fft(product)[0, :count], after, out=row[:count])
+            spectra.values[column, :count] = np.fft.fft(
+                block * (gain * _taper(count)), norm="forward"
+            )
+        else:
+            chirps = _chirps(count, gain)
+            _convolve(block, *chirps, plain_scale(len(chirps.response)), spectra.values[column])
 
 
 @lru_cache(maxsize=64)
@@ -73,22 +80,20 @@ def _end_weights(count: int, gain: int) -> tuple[Powers, int]:
     return weights.astype("f4"), length
 
 
-def ends_of(spectra: Aliased, blocks: Sequence[Values]) -> Values:
-    """What the taper took from each block's spectrum."""
-    values = np.zeros_like(spectra.values)
+def with_ends(spectra: Aliased, blocks: Sequence[Values], gains: Powers | None) -> Aliased:
+    """A copy that has what the taper took from each block, times a gain for each bin."""
+    values = spectra.values.copy() if gains is None else np.zeros_like(spectra.values)
     for block, row in zip(blocks, values, strict=True):
         weights, length = _end_weights(len(block), 1 + spectra.real)
-        ends = np.zeros((1, length), np.complex64)
-        _gather_ends(block, weights, ends[0])
-        _interpolate(conjugate_fft(ends)[0], row[: len(block)])
-    return values
+        _add_ends(block, weights, plain_scale(length), row)
+    if gains is not None:
+        values = values * gains + spectra.values
+    return spectra._replace(values=values, sums=spectra.sums[:0])
 
 
-def subtract_windowed(points: Values, spectrum: Values) -> None:
-    """Take a block's spectrum on whole bins from its `points`, as the tones' window shows it."""
-    centred = np.empty(len(spectrum) + 2 * MAIN_LOBE, np.complex64)
-    np.multiply(spectrum, _to_middle(len(spectrum)), out=centred[MAIN_LOBE - 1 : -MAIN_LOBE - 1])
-    _subtract_lobes(centred.view(np.float32), _LOBE, points)
+def without_spectrum(points: Values, spectrum: Values) -> Values:
+    """A block's `points` less a spectrum on whole bins, as the tones' window would show that."""
+    return _less_lobes(points, spectrum, _to_middle(len(spectrum)), _LOBE)
 
 
 @lru_cache(maxsize=64)
@@ -97,38 +102,73 @@ def _to_middle(count: int) -> Values:
     return np.exp(2j * np.pi * (np.arange(count) * (count // 2) % count) / count).astype("c8")
 
 
+@kernel()
+def _convolve(
+    block: Values,
+    before: Values,
+    response: Values,
+    after: Values,
+    scale: Scale,
+    out: Values,
+) -> None:
+    padded = np.zeros(len(response), np.complex64)
+    _multiply(block, before, padded[: len(block)])
+    _multiply(transformed(padded, scale), response, padded)
+    _multiply(transformed(padded, scale), after, out[: len(block)])
+
+
+@inner()
+def _multiply(first: Values, second: Values, out: Values) -> None:
+    for n in range(len(out)):
+        out[n] = first[n] * second[n]
+
+
 @kernel(allocates=False)
-def _gather_ends(block: Values, weights: Powers, ends: Values) -> None:
-    reach = len(weights) // 2
+def sum_all(spectra: Aliased) -> None:
+    for column in range(len(spectra.sums)):
+        sum_bins(spectra, column, 0, spectra.primes[column])
+
+
+@kernel()
+def _add_ends(block: Values, weights: Powers, scale: Scale, row: Values) -> None:
+    ends, reach = np.zeros(WIDTH * len(scale.row_at), np.complex64), len(weights) // 2
     for place in range(-reach, reach + 1):
         ends[place] = scaled(block[place].conjugate(), weights[place + reach])
+    coarse = transformed(ends, scale)
+    step, wrap = len(coarse) / len(block), np.uint64(len(coarse) - 1)
+    for n in range(len(block)):
+        below = int(n * step)
+        here, following = coarse[np.uint64(below)], coarse[np.uint64(below + 1) & wrap]
+        row[n] += here + scaled(following - here, np.float32(n * step - below))
 
 
-@kernel(allocates=False)
-def _interpolate(coarse: Values, row: Values) -> None:
-    step, wrap = len(coarse) / len(row), np.uint64(len(coarse) - 1)
-    for n in range(len(row)):
-        below = np.uint64(n * step)
-        here, following = coarse[below], coarse[(below + np.uint64(1)) & wrap]
-        row[n] = here + scaled(following - here, np.float32(n * step - below))
+@kernel()
+def _less_lobes(points: Values, spectrum: Values, to_middle: Values, lobes: Powers) -> Values:
+    count, out = len(spectrum), np.empty(len(points), np.complex64)
+    centred = np.empty(count + 2 * MAIN_LOBE, np.complex64)
+    _multiply(spectrum, to_middle, centred[MAIN_LOBE - 1 : MAIN_LOBE - 1 + count])
+    for n in range(MAIN_LOBE + 1):  # the bins that wrap round
+        centred[count + MAIN_LOBE - 1 + n] = centred[MAIN_LOBE - 1 + n]
+        centred[n] = centred[count + n]
+    _subtract_lobes(points, centred.view(np.float32), count / len(points), lobes, out)
+    return out
 
 
-@kernel(allocates=False)
-def _subtract_lobes(parts: Powers, lobes: Powers, points: Values) -> None:
-    """`parts` has room before and after the block's bins, for those that wrap round."""
-    count, taps = len(parts) - 4 * MAIN_LOBE, 4 * MAIN_LOBE
-    for n in range(2 * MAIN_LOBE - 2):
-        parts[n] = parts[n + count]
-    for n in range(2 * MAIN_LOBE - 2, taps):
-        parts[n + count] = parts[n]
-    step = count / 2 / len(points)
+@inner()
+def _subtract_lobes(points: Values, parts: Powers, step: float, lobes: Powers, out: Values) -> None:
+    for point in range(len(points)):
+        out[point] = points[point]
     for point in range(len(points)):
         below = int(point * step)
-        near = parts[2 * below :]
-        if near[0] == 0 and near[taps - 2] == 0:
+        first, last = np.uint64(2 * below), np.uint64(2 * below + 4 * MAIN_LOBE - 2)
+        if parts[first] == 0 and parts[last] == 0:
             continue  # most bins hold no emission
-        weights = lobes[int((point * step - below) * _LOBE_PHASES + 0.5)]
-        re = im = np.float32(0)
+        phase, re, im = (
+            np.uint64((point * step - below) * _LOBE_PHASES + 0.5),
+            np.float32(0),
+            np.float32(0),
+        )
         for tap in range(2 * MAIN_LOBE):
-            re, im = re + near[2 * tap] * weights[tap], im + near[2 * tap + 1] * weights[tap]
-        points[point] -= np.complex64(complex(re, im))
+            at, weight = first + np.uint64(2 * tap), lobes[phase, tap]
+            re, im = re + parts[at] * weight, im + parts[at + np.uint64(1)] * weight
+        out[point] -= np.complex64(complex(re, im))

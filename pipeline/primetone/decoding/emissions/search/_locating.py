@@ -1,142 +1,182 @@
-"""From a template to its frequency: the gate by power, and then the vote."""
+"""From a block's seeds to the next frequency: a template, the gate by power, and then the vote."""
 
 import math
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone.decoding.emissions._cells import Floats, Whole, scale_of
+from primetone.decoding.emissions._cells import FINEST, Floats, Scales, Whole, scale_of
 from primetone.decoding.emissions.search._aliased import Aliased
-from primetone.decoding.emissions.search._aligning import (
-    MAX_SKEW,
-    NodeDelays,
-    lags_for,
-    unknown_delays,
-)
+from primetone.decoding.emissions.search._aligning import MAX_SKEW, NodeDelays
 from primetone.decoding.emissions.search._candidates import (
     MOST_CANDIDATES,
     Turns,
     list_candidates,
     make_gate,
 )
-from primetone.decoding.emissions.search._placing import COPY, Rules, vote
-from primetone.decoding.emissions.search._template import Template
+from primetone.decoding.emissions.search._marks import (
+    Marks,
+    allowance_at,
+    is_put_off,
+    put_off,
+    slice_at,
+)
+from primetone.decoding.emissions.search._placing import Rules, vote
+from primetone.decoding.emissions.search._template import Template, cut_template
+from primetone.jit._binding import always_alike
+from primetone.jit._compile import inner, kernel
 
-Located = tuple[float, NDArray[Any], int]
-"""The frequency of a template's middle bin, its copies, and how many voted."""
-
+_TOO_COARSE = 20.0
+"""A template's aspect, past which its cells are far shorter and wider than its signal needs."""
 _SHOWS_IN_FRAME = 10.0
 """Deviations of the noise in its band, over the whole frame, at which a burst shows there too."""
 _FEW_CANDIDATES = 24
 """With more, looking only while a burst is on costs less than it saves."""
-_FAINT_MARGIN = 3.0
+_FAINT_MARGIN = 2.0
 """Further log odds for a seed that may be noise, since most frames have a few of those."""
+_FAINT = 6.0  # times the floor
+_SEED_WORK = 20_000
+"""The least that a seed is charged, which bounds their number."""
 
 
-class Band(NamedTuple):
-    """In bins from the samples' 0 Hz."""
+class Brief(NamedTuple):
+    """What may be placed, and where. Frequencies are in bins from the samples' 0 Hz."""
 
     low: float
     high: float
     votes_needed: int
+    absences: int
+    """How many blocks may speak against a frequency."""
+    most_work: int
+    inverses: Whole
+    """Of this block's prime, modulo each block's. Empty if clocks rule out whole remainders."""
 
 
-@lru_cache(maxsize=256)
-def _inverses(primes: tuple[int, ...], prime: int) -> Whole:
-    return np.array([other != prime and pow(prime, -1, other) for other in primes], np.int64)
+class Placement(NamedTuple):
+    following: int
+    """The index of the next seed."""
+    anchor: float
+    """The frequency of the template's middle bin; NaN if no seed was left that could be placed."""
+    width: int
+    scale: int
+    aspect: float
+    is_faint: bool
+    unplaced: float
+    """The greatest energy of a clear seed that was passed over on the way."""
 
 
-class Locator:
-    """`noise` and `known` are shared with the search, which keeps them up to date."""
-
-    def __init__(self, spectra: Aliased, band: Band, noise: Floats, known: NodeDelays) -> None:
-        self._spectra, self._band, self._noise, self._known = spectra, band, noise, known
-        self._primes: tuple[int, ...] = tuple(spectra.primes.tolist())
-        self._ratios: list[float] = spectra.rate_ratios.tolist()
-        self._absences = 0
-
-    def suspect_a_block(self) -> bool:
-        """Let blocks speak against a frequency from now on. False if that changes nothing."""
-        count = len(self._primes)
-        before, self._absences = (
-            self._absences,
-            min(count - self._band.votes_needed, count // 6 or 1),
-        )
-        return self._absences > before
-
-    def locate(
-        self, column: int, position: float, template: Template, is_clear: bool, work_left: int
-    ) -> Located | None:
-        """`position` is the seed's, in its block."""
+@always_alike
+@kernel()
+def next_placement(
+    spectra: Aliased,
+    tables: Scales,
+    column: int,
+    seeds: NDArray[Any],
+    first: int,
+    marks: Marks,
+    noise: Floats,
+    known: NodeDelays,
+    brief: Brief,
+    copies: NDArray[Any],
+) -> Placement:
+    """Take seeds from `first` on until one is placed, and fill in its copies."""
+    unplaced = 0.0
+    for index in range(first, len(seeds)):
+        seed = seeds[index]
+        reach = seed.scale // 4 << (seed.level - 1)
+        if is_put_off(marks, seed.position - reach, 2 * reach) or spectra.work[0] > brief.most_work:
+            continue
+        if allowance_at(marks, seed.position, seed.time, seed.scale) > seed.headroom:
+            continue  # it is the skirt of what has been subtracted since
+        spectra.work[0] += _SEED_WORK
+        floor = float(marks.floor[slice_at(marks, seed.position)])
+        template = cut_template(spectra, column, seeds, index, scale_of(tables, seed.scale), floor)
+        if template.aspect > _TOO_COARSE and seed.scale > FINEST:
+            if first:  # there will be another round
+                put_off(marks, float(template.start), len(template.spectrum))
+            continue  # a finer seed will show it, with fewer neighbours
+        width = len(template.spectrum)
+        put_off(marks, seed.position - reach, 2 * reach)
+        put_off(marks, float(template.start), width)
         if template.signal <= 0:
-            return None
-        copies = np.zeros(len(self._primes), COPY)
-        if len(copies) == 1:
-            copies["gain"], copies["voted"] = 1, True
-            return _upright(self._unfolded(position, template), copies, self._spectra.real)
-        turns = self._turns(column, position, template)
-        margin = 0.0 if is_clear else _FAINT_MARGIN
-        rules = Rules(self._band.votes_needed, self._absences, turns.stop - turns.lowest, margin)
-        anchor = self._try(column, template, turns, rules, self._known, work_left, copies)
-        if math.isnan(anchor) and is_clear and self._absences:
-            # A train of pulses may have taught a wrong delay.
-            unknown = unknown_delays(len(copies))
-            anchor = self._try(column, template, turns, rules, unknown, work_left, copies)
-        return None if math.isnan(anchor) else _upright(anchor, copies, self._spectra.real)
-
-    def _unfolded(self, position: float, template: Template) -> float:
-        length, (low, high, _) = self._primes[0], self._band
-        middle = 0.0 if self._spectra.real else (low + high) / 2
-        anchor = template.start + len(template.spectrum) // 2
-        return float(anchor - length * round((position - middle) / length))
-
-    def _turns(self, column: int, position: float, template: Template) -> Turns:
-        """The seed itself must lie in the band, give or take a slice."""
-        prime, ratio, (low, high, _) = self._primes[column], self._ratios[column], self._band
-        low, slop = -high if self._spectra.real else low, len(template.times) / 2
-        lowest = math.ceil(((low - slop) * ratio - position) / prime)
-        stop = math.floor(((high + slop) * ratio - position) / prime) + 1
-        inverses = _inverses(self._primes, prime)
-        return Turns(lowest, stop, inverses if len(set(self._ratios)) == 1 else inverses[:0])
-
-    def _try(
-        self,
-        column: int,
-        template: Template,
-        turns: Turns,
-        rules: Rules,
-        known: NodeDelays,
-        work_left: int,
-        copies: NDArray[Any],
-    ) -> float:
-        spectra, noise, width = self._spectra, self._noise, len(template.spectrum)
-        variances, scale = known.variances.tolist(), len(template.times)
-        span = min(4 * math.sqrt(max(variances) + variances[column]), MAX_SKEW)
-        is_burst = 2 * np.count_nonzero(template.times) < scale
-        shows = template.signal > _SHOWS_IN_FRAME * math.sqrt(width) * noise[column]
-        skews = [-1.0] if shows or not is_burst else []
-        if is_burst:
-            skews.append(float(np.ptp(known.delays)) + span / 2)
-        for skew in skews:
-            gate = make_gate(spectra, column, template, noise, scale_of(scale), skew)
-            starts = list_candidates(spectra, column, template.start, gate, turns, rules.absences)
-            if len(starts) == 0:
-                break
-            most = MOST_CANDIDATES - 1 if skew == skews[-1] else _FEW_CANDIDATES
-            if len(starts) <= min(most, work_left // (8 * width)):
-                lags = lags_for(width, span)
-                anchor = vote(
-                    spectra, column, template, gate, starts, noise, known, lags, rules, copies
+            continue
+        turns = _turns(spectra, column, seed.position, seed.scale, brief)
+        margin = 0.0 if seed.clear else _FAINT_MARGIN
+        rules = Rules(brief.votes_needed, brief.absences, turns.stop - turns.lowest, margin)
+        # With a block under suspicion, so are the delays: a train of pulses may have taught them.
+        for is_afresh in range(1 + (seed.clear and brief.absences > 0)):
+            delays = NodeDelays(np.zeros(len(noise)), np.ones(len(noise))) if is_afresh else known
+            anchor = _locate(
+                spectra, tables, column, template, turns, noise, delays, rules, brief, copies
+            )
+            if not math.isnan(anchor):
+                anchor = _upright(anchor, copies) if spectra.real else anchor
+                is_faint = template.signal < _FAINT * template.looks * floor
+                return Placement(
+                    index + 1, anchor, width, seed.scale, template.aspect, is_faint, unplaced
                 )
-                if not math.isnan(anchor):
-                    return anchor
-        return math.nan
+        unplaced = max(unplaced, template.signal * seed.clear)
+    return Placement(len(seeds), math.nan, 0, 0, 0.0, False, unplaced)
 
 
-def _upright(anchor: float, copies: NDArray[Any], real: bool) -> Located:
+@inner(allocates=True)
+def _turns(spectra: Aliased, column: int, position: float, scale: int, brief: Brief) -> Turns:
+    """The seed itself must lie in the band, give or take a slice."""
+    prime, ratio = spectra.primes[column], spectra.rate_ratios[column]
+    low = -brief.high if spectra.real else brief.low
+    if len(spectra.primes) == 1:  # at the full rate there is just one, the nearest
+        turn = round(((low + brief.high) / 2 - position) / prime)
+        return Turns(turn, turn + 1, brief.inverses)
+    lowest = math.ceil(((low - scale / 2) * ratio - position) / prime)
+    highest = math.floor(((brief.high + scale / 2) * ratio - position) / prime)
+    return Turns(lowest, highest + 1, brief.inverses)
+
+
+@inner(allocates=True)
+def _locate(
+    spectra: Aliased,
+    tables: Scales,
+    column: int,
+    template: Template,
+    turns: Turns,
+    noise: Floats,
+    known: NodeDelays,
+    rules: Rules,
+    brief: Brief,
+    copies: NDArray[Any],
+) -> float:
+    width, scale, skew, on = len(template.spectrum), len(template.times), 0.0, 0
+    if len(copies) == 1:
+        copies[0].gain, copies[0].voted = 1, True
+        return float(template.start + spectra.primes[0] * turns.lowest + width // 2)
+    for other in range(len(copies)):
+        doubt = min(2 * math.sqrt(known.variances[other] + known.variances[column]), MAX_SKEW / 2)
+        skew = max(skew, abs(known.delays[other] - known.delays[column]) + doubt)
+    for is_on in template.times:
+        on += is_on
+    is_burst = 2 * on < scale
+    shows = template.signal > _SHOWS_IN_FRAME * math.sqrt(width) * noise[column]
+    for by_time in range(is_burst and not shows, 1 + is_burst):
+        gate = make_gate(
+            spectra, column, template, noise, scale_of(tables, scale), skew if by_time else -1.0
+        )
+        starts = list_candidates(spectra, column, template.start, gate, turns, rules.absences)
+        if len(starts) == 0:
+            break
+        most = MOST_CANDIDATES - 1 if by_time == is_burst else _FEW_CANDIDATES
+        if len(starts) <= min(most, (brief.most_work - spectra.work[0]) // (8 * width)):
+            anchor = vote(
+                spectra, column, template, gate, starts, noise, known, tables, rules, copies
+            )
+            if not math.isnan(anchor):
+                return anchor
+    return math.nan
+
+
+@inner()
+def _upright(anchor: float, copies: NDArray[Any]) -> float:
     """A real signal may have been found by its mirror image."""
-    if real and anchor < 0:
-        anchor, copies["gain"], copies["offset"] = -anchor, copies["gain"].conj(), -copies["offset"]
-    return anchor, copies, int(np.count_nonzero(copies["voted"]))
+    for copy in copies[: len(copies) if anchor < 0 else 0]:
+        copy.gain, copy.offset = copy.gain.conjugate(), -copy.offset
+    return abs(anchor)

@@ -1,76 +1,148 @@
-"""What is already dealt with in a block, for each slice of the finest scale."""
+"""What is already dealt with in one block, and so is no reason to start a search.
 
-from typing import Any
+Marks are kept for each slice of the finest scale, and each sixteenth of the frame.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from primetone.decoding.emissions._cells import FINEST, Powers
-from primetone.decoding.emissions.search._survey import FINE_HOP, Threshold
+from primetone.decoding.emissions.search._aliased import FINE_HOP
+from primetone.jit._binding import always_alike
 from primetone.jit._compile import inner, kernel
 
-Flags = NDArray[np.bool_]
+TIMES = FINEST
 
 _TAPER_SLICES, _TAPER_SHARE = 4, 0.1
 """The taper spreads the ends of what it cuts off about 32 bins each way."""
-_SKIRT_SHARE = 0.3
-"""Of the peak power at a region's end. A smoothed peak is about three times the mean."""
-_NEGLIGIBLE = 0.03  # of the floor
+_SKIRT_SHARE = 0.4
+"""Of the peak power at a region's end. A smoothed peak is two or three times the mean."""
+_SHARPEST = 8
+"""A skirt is made of clicks, which shorter cells show up to so many times more densely."""
+_NEGLIGIBLE = 0.02  # of the floor
+
+
+class Marks(NamedTuple):
+    prime: int
+    real: bool
+    floor: Powers
+    skirts: Powers
+    """The power that subtracted emissions may have left beside them, in the finest cells."""
+    explained: Powers
+    """The peak power that was subtracted."""
+    touched: NDArray[np.int8]
+    """MARKED where those two are not 0, and PUT_OFF where seeds must wait for the next turn."""
+
+
+MARKED, PUT_OFF = 1, 2
+
+
+def new_marks(prime: int, real: bool, floor: Powers) -> Marks:
+    skirts, explained = np.zeros((2, len(floor), TIMES), np.float32)
+    return Marks(prime, real, floor, skirts, explained, np.zeros(len(floor), np.int8))
 
 
 @inner(inline=True)
-def _slice_at(position: float, prime: int) -> int:
-    return (int(position) + FINE_HOP // 2) % prime // FINE_HOP
+def slice_at(marks: Marks, position: float) -> int:
+    return (int(position) + FINE_HOP // 2) % marks.prime // FINE_HOP
 
 
-@kernel(allocates=False)
+@inner()
+def allowance_at(marks: Marks, position: float, time: float, scale: int) -> float:
+    """The floor and the skirts, for cells of a scale."""
+    at, sharpness = slice_at(marks, position), min(scale // FINEST, _SHARPEST)
+    return float(marks.floor[at] + sharpness * marks.skirts[at, int(time * TIMES + 0.5) % TIMES])
+
+
+@inner()
+def allowances(marks: Marks, row: int, ratio: int, floors: Powers, explained: Powers) -> bool:
+    """For a slice that is `ratio` times the finest. False if the floor is all there is to it."""
+    count, is_marked = len(marks.floor), False
+    middle, sharpness = min(row * ratio, count - 1), np.float32(min(ratio, _SHARPEST))
+    for time in range(TIMES):
+        floors[time], explained[time] = (
+            marks.floor[middle] + sharpness * marks.skirts[middle, time],
+            0,
+        )
+    for near in range(middle - ratio + 1, middle + ratio):
+        at = np.uint64(near + count * ((near < 0) - (near >= count)))
+        if marks.touched[at]:
+            is_marked = True
+            _raise(explained, marks.explained[at], 1.0)
+    return is_marked
+
+
+@inner(inline=True)
+def _raise(levels: Powers, powers: Powers, share: float) -> None:
+    for time in range(TIMES):
+        power = powers[time] * np.float32(share)
+        levels[time] = power if power > levels[time] else levels[time]
+
+
+@inner()
+def put_off(marks: Marks, first: float, width: int) -> None:
+    for sign in range(1, -2 if marks.real else 0, -2):
+        at = slice_at(marks, first if sign > 0 else -first - width)
+        for _ in range(min(width // FINE_HOP + 1, len(marks.touched))):
+            marks.touched[at] |= PUT_OFF
+            at = at + 1 if at + 1 < len(marks.touched) else 0
+
+
+@inner()
+def is_put_off(marks: Marks, first: float, width: int) -> bool:
+    at = slice_at(marks, first)
+    for _ in range(min(width // FINE_HOP + 1, len(marks.touched))):
+        if marks.touched[at] & PUT_OFF:
+            return True
+        at = at + 1 if at + 1 < len(marks.touched) else 0
+    return False
+
+
+@always_alike
+@kernel()
 def mark_region(
-    over: Threshold, prime: int, real: bool, first: float, anchor: float, hop: int, peaks: Powers
+    marks: Marks, first: float, anchor: float, hop: int, peaks: Powers, is_new: bool
 ) -> None:
     """Allow for what subtracting a region leaves: under it, and in skirts that fall as 1 / f^2."""
-    count, ends = len(over.floor), max(len(peaks) // 6, 1)
-    for sign in range(1, -2 if real else 0, -2):
+    count, ends, reach = len(marks.floor), max(len(peaks) // 6, 1), hop // FINEST
+    outermost = np.empty(TIMES, np.float32)
+    if is_new:
+        put_off(marks, first, (len(peaks) + 1) * hop)
+    for sign in range(1, -2 if marks.real else 0, -2):
         for index in range(len(peaks)):
-            middle, reach = _slice_at(sign * (first + (index + 1) * hop), prime), hop // FINEST
+            at = slice_at(
+                marks, sign * (first + (index + 1) * hop) - (reach + _TAPER_SLICES) * FINE_HOP
+            )
             for away in range(-reach - _TAPER_SLICES, reach + _TAPER_SLICES + 1):
-                at = (middle + away) % count
-                power = peaks[index] * (1.0 if abs(away) <= reach else _TAPER_SHARE)
-                over.explained[at] = max(over.explained[at], power)
+                _raise(
+                    marks.explained[at], peaks[index], 1.0 if abs(away) <= reach else _TAPER_SHARE
+                )
+                marks.touched[at] |= MARKED
+                at = at + 1 if at + 1 < count else 0
         for side in (-1, 1):
-            edge = first + hop if side < 0 else first + len(peaks) * hop
-            peak, distance = 0.0, max(abs(edge - anchor), hop)
+            outermost[:] = 0
             for index in range(ends):
-                peak = max(peak, peaks[index if side < 0 else len(peaks) - 1 - index])
-            # It is kept as the finest scale would show it.
-            peak *= _SKIRT_SHARE / min(hop // FINE_HOP, 4)
-            at = _slice_at(sign * edge, prime)
-            for away in range(count):
-                power = peak * (distance / (distance + away * FINE_HOP)) ** 2
-                if power < _NEGLIGIBLE * over.floor[at]:
-                    break
-                over.skirts[at] += power
-                at = (at + sign * side) % count
+                # It is kept as the finest scale would show it.
+                own = peaks[index if side < 0 else len(peaks) - 1 - index]
+                _raise(outermost, own, _SKIRT_SHARE / min(hop // FINE_HOP, _SHARPEST))
+            edge = first + hop if side < 0 else first + len(peaks) * hop
+            distance = max(abs(edge - anchor), hop)
+            _mark_skirt(marks, slice_at(marks, sign * edge), sign * side, distance, outermost)
 
 
-@kernel(allocates=False)
-def touch(touched: Flags, prime: int, real: bool, first: float, width: int) -> None:
-    """Put a band off until the block's next turn."""
-    for sign in range(1, -2 if real else 0, -2):
-        at = _slice_at(first if sign > 0 else -first - width, prime)
-        for _ in range(min(width // FINE_HOP + 1, len(touched))):
-            touched[at], at = True, at + 1 if at + 1 < len(touched) else 0
-
-
-@kernel(allocates=False)
-def next_seed(seeds: NDArray[Any], index: int, touched: Flags, prime: int) -> int:
-    """The first from `index` on whose band is untouched, or their number."""
-    while index < len(seeds):
-        reach = seeds[index].scale // 4 << (seeds[index].level - 1)
-        at, is_touched = _slice_at(seeds[index].position - reach, prime), False
-        for _ in range(min(2 * reach // FINE_HOP + 1, len(touched))):
-            is_touched |= touched[at]
-            at = at + 1 if at + 1 < len(touched) else 0
-        if not is_touched:
+@inner()
+def _mark_skirt(marks: Marks, at: int, direction: int, distance: float, powers: Powers) -> None:
+    count, highest = len(marks.floor), 0.0
+    for power in powers:
+        highest = max(highest, power)
+    for away in range(count):
+        share = np.float32((distance / (distance + away * FINE_HOP)) ** 2)
+        if share * highest < _NEGLIGIBLE * marks.floor[at]:
             break
-        index += 1
-    return index
+        for time in range(TIMES):
+            marks.skirts[at, time] += share * powers[time]
+        marks.touched[at] |= MARKED
+        at += direction
+        at += count * ((at < 0) - (at >= count))

@@ -3,20 +3,23 @@
 import numpy as np
 
 from primetone.decoding.emissions._cells import Floats, Powers
-from primetone.decoding.emissions.search._aliased import Aliased
+from primetone.decoding.emissions.search._aliased import FINE_HOP, Aliased
 from primetone.decoding.emissions.search._floor import (
     Profile,
     least_noise,
     measure_noise,
     noise_profile,
 )
-from primetone.decoding.emissions.search._survey import FINE_HOP
+from primetone.decoding.emissions.search._loading import sum_all
 
 _SHORTEST_UNEVEN = 1 << 14
 """Samples. A shorter block has too few to show the shape of its floor, and noise that fills much
 of it costs little to rebuild as an emission."""
 _UNEVEN = 1.5
 """Times the quietest noise. A floor that rises less is taken to be flat."""
+_FAINT, _FAINT_IN_HAZE = 2.0, 6.0
+"""Times one block's noise. Where a source brings noise of its own, that lines up in the blocks as
+its skirts do, and has peaks of up to four times its mean."""
 _SWAMPED = 4.0
 """A broad rise of 6 dB is energy that cannot be placed."""
 _DROWNED = 10.0
@@ -26,8 +29,12 @@ _DROWNED = 10.0
 class Noise:
     """A full-rate block is divided by its floor, so that its noise is 1 everywhere."""
 
-    def __init__(self, spectra: Aliased) -> None:
-        self._spectra, self._least = spectra, least_noise(spectra)
+    def __init__(self, spectra: Aliased, total: float) -> None:
+        """`total` is the energy of a block, with its tones."""
+        self._spectra, self.total, self._least = spectra, total, least_noise(total)
+        self.can_be_uneven = len(spectra.primes) > 1 and spectra.values.shape[1] >= _SHORTEST_UNEVEN
+        self.haze = 1.0
+        """The factor by which a signal must stand further over the floor."""
         self.levels = np.ones(len(spectra.primes))
         """The power in a bin of each block, where it is quietest. It changes in place."""
         self.whitening: Powers | None = None
@@ -37,6 +44,8 @@ class Noise:
             profile = noise_profile(spectra, 0, self._least)
             self.whitening = profile.between(profile.floor, spectra.values.shape[1])
             spectra.values[0] /= np.sqrt(self.whitening)
+            self.total = 0.0
+        sum_all(spectra)
         self.update()
 
     def update(self, column: int | None = None) -> None:
@@ -50,7 +59,7 @@ class Noise:
             if levels[column] > 0.8 * before:
                 return
         measure_noise(spectra, 0, len(levels), self._least, levels)
-        if spectra.values.shape[1] >= _SHORTEST_UNEVEN:
+        if self.can_be_uneven and not (column is None and self._profiles):
             self._profiles = [noise_profile(spectra, n, self._least) for n in range(len(levels))]
 
     def sound_columns(self) -> list[int]:
@@ -64,26 +73,27 @@ class Noise:
         if not self._profiles:
             return np.full(count, self.levels[column], np.float32)
         profile = self._profiles[column]
-        return np.maximum(profile.between(profile.floor, count), np.float32(self.levels[column]))
+        floor = np.maximum(profile.between(profile.floor, count), np.float32(self.levels[column]))
+        return floor * np.float32(self.haze)
 
-    def at(self, frequency: float) -> tuple[Floats, float]:
-        """Each block's own noise there, and the noise that they have in common."""
+    def allow_for_haze(self) -> None:
+        self.haze *= 2
+
+    def at(self, frequency: float) -> tuple[Floats, float, float]:
+        """Each block's own noise there, the noise that they have in common, and what is faint."""
         if not self._profiles:
-            return self.levels, 0.0
-        places = frequency * self._spectra.rate_ratios / self._spectra.primes % 1
-        local = np.array(
-            [
-                one.broad[int(at * len(one.broad))]
-                for one, at in zip(self._profiles, places, strict=True)
-            ]
-        )
-        local = np.where(local > _UNEVEN * self.levels, local, self.levels)
+            return self.levels, 0.0, _FAINT * min(self.levels.tolist())
+        places = (frequency * self._spectra.rate_ratios / self._spectra.primes % 1).tolist()
+        floors, broad = np.array(
+            [one.at(place) for one, place in zip(self._profiles, places, strict=True)]
+        ).T
+        local = np.where(broad > _UNEVEN * self.levels, broad, self.levels)
         common = float((local - self.levels).min())
-        return local - common, common
+        return local - common, common, _FAINT_IN_HAZE * self.haze * float(np.median(floors))
 
     def typical(self, frequency: float) -> float:
         """All the noise of the median block there."""
-        own, common = self.at(frequency)
+        own, common, _ = self.at(frequency)
         return float(sorted(own.tolist())[len(own) // 2] + common)
 
     @property
@@ -91,4 +101,4 @@ class Noise:
         rises = [
             one.broad.max() / level for one, level in zip(self._profiles, self.levels, strict=False)
         ]
-        return 2 * sum(rise > _SWAMPED for rise in rises) > len(self.levels)
+        return self.haze > 1 or 2 * sum(rise > _SWAMPED for rise in rises) > len(self.levels)

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone.decoding.emissions._cells import Floats, Scale, Whole, squared
+from primetone.decoding.emissions._cells import Floats, Scales, Whole, squared
 from primetone.decoding.emissions.search._aliased import Aliased, read_band
 from primetone.decoding.emissions.search._aligning import MAX_SKEW, NodeDelays, best_delay, moments
 from primetone.decoding.emissions.search._candidates import Gate, energy_at
 from primetone.decoding.emissions.search._template import Template
-from primetone.jit._compile import inner, kernel
+from primetone.jit._compile import inner
 
 COPY = np.dtype(
     [
@@ -67,7 +67,7 @@ class _Tally(NamedTuple):
     """About a vote for each block with a gain of 1."""
 
 
-@kernel()
+@inner(allocates=True)
 def vote(
     spectra: Aliased,
     column: int,
@@ -76,7 +76,7 @@ def vote(
     starts: Whole,
     noise: Floats,
     known: NodeDelays,
-    lags: Scale,
+    tables: Scales,
     rules: Rules,
     best: NDArray[Any],
 ) -> float:
@@ -88,7 +88,7 @@ def vote(
     odds, fits = np.full(len(starts), -np.inf), np.zeros(len(starts))
     for index in range(len(starts)):
         start = starts[index] / spectra.rate_ratios[column]
-        tally = _look(spectra, column, template, gate, start, noise, known, lags, rules, copies)
+        tally = _look(spectra, column, template, gate, start, noise, known, tables, rules, copies)
         if tally.absences > rules.absences:
             continue
         odds[index], fits[index] = tally.odds, tally.fit
@@ -128,7 +128,7 @@ def _look(
     start: float,
     noise: Floats,
     known: NodeDelays,
-    lags: Scale,
+    tables: Scales,
     rules: Rules,
     copies: NDArray[Any],
 ) -> _Tally:
@@ -156,7 +156,7 @@ def _look(
             read_band(
                 spectra, other, start * ratio + offset, ratio / spectra.rate_ratios[column], band
             )
-            here, lag = best_delay(band, reference, float(len(band) // 2), centre, span, lags)
+            here, lag = best_delay(band, reference, float(len(band) // 2), centre, span, tables)
             if squared(here) > squared(product):
                 product, delay, copy.offset = here, lag, offset
         size = math.sqrt(squared(product))

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from primetone.decoding.emissions._cells import (
     Floats,
     Powers,
-    Scale,
+    Scales,
     Values,
     analyse,
+    scale_of,
     squared,
     synthesise,
 )
@@ -21,10 +22,12 @@ from primetone.decoding.emissions.search._aligning import (
     NodeDelays,
     best_delay,
     moments,
+    refined_delay,
     turn,
     unit,
 )
 from primetone.decoding.emissions.search._combining import combine
+from primetone.jit._binding import always_alike
 from primetone.jit._compile import inner, kernel
 
 Copies = NDArray[Any]
@@ -44,15 +47,17 @@ class Stretch(NamedTuple):
 
     first: int
     width: int
+    scale: int
     anchor: float
     low: float
     high: float
 
 
 class Rebuilt(NamedTuple):
+    first: int
     spectrum: Values
     peaks: Powers
-    """The highest power in each slice, or 0 where there is only noise."""
+    """The highest power by slice and sixteenth of the frame, or 0 where there is only noise."""
     energy: float
     anchor: float
     """Now the middle of the energy, where a change of delay turns no phase."""
@@ -65,19 +70,19 @@ class Rebuilt(NamedTuple):
     """In a bin of the waveform."""
 
 
-@kernel()
+@inner(allocates=True)
 def rebuild(
     spectra: Aliased,
     stretch: Stretch,
     copies: Copies,
-    scale: Scale,
-    lags: Scale,
+    tables: Scales,
     noise: Floats,
     common: float,
     known: NodeDelays,
     last: bool,
 ) -> Rebuilt:
-    count, length, width = len(copies), len(scale.window), stretch.width
+    count, length, width = len(copies), stretch.scale, stretch.width
+    scale = scale_of(tables, length)
     rows = np.empty((count, width), np.complex64)
     cells = np.empty((count, 2 * width // length - 1, length), np.complex64)
     voters, levelled, votes, precision = np.empty(count, np.int64), np.empty(count), 0, 0.0
@@ -100,8 +105,11 @@ def rebuild(
     anchor = stretch.first + middle
     for column in range(count if energy > 0 else 0):
         copy = copies[column]
-        span = min(0.15 / math.sqrt(spread), MAX_SKEW / 2) if copy.voted else MAX_SKEW
-        product, lag = best_delay(rows[column], spectrum, middle, 0.0, span * (count > 1), lags)
+        if copy.voted:
+            most = min(0.1 / math.sqrt(spread), MAX_SKEW / 2) * (count > 1)
+            product, lag = refined_delay(rows[column], spectrum, middle, most)
+        else:
+            product, lag = best_delay(rows[column], spectrum, middle, 0.0, MAX_SKEW, tables)
         if spectra.slack[column] > 0 and copy.voted:
             product *= _follow_offset(cells[column], combined.cells, copies, column)
         levelled[column] = max(combined.disturbance[column], levelled[column])
@@ -114,10 +122,20 @@ def rebuild(
     reach = _TAIL_DEVIATIONS * math.sqrt(spread)
     inside = moments(spectrum[max(round(middle - reach), 0) : round(middle + reach) + 1])[0]
     tails, noise_left = 1 - inside / max(energy, 1e-300), 1 / precision + common
-    return Rebuilt(spectrum, combined.peaks, energy, anchor, spread**0.5, tails, votes, noise_left)
+    return Rebuilt(
+        stretch.first,
+        spectrum,
+        combined.peaks,
+        energy,
+        anchor,
+        spread**0.5,
+        tails,
+        votes,
+        noise_left,
+    )
 
 
-@kernel()
+@inner(allocates=True)
 def add_copies(
     spectra: Aliased, first: int, anchor: float, copies: Copies, spectrum: Values, sign: float
 ) -> None:
@@ -129,6 +147,13 @@ def add_copies(
         add_band(spectra, column, first * spectra.rate_ratios[column] + copy.offset, row)
 
 
+@always_alike
+@kernel()
+def add_part(spectra: Aliased, first: int, anchor: float, copies: Copies, part: Values) -> None:
+    add_copies(spectra, first, anchor, copies, part, 1.0)
+
+
+@always_alike
 @kernel()
 def shown_by(
     residual: Aliased, first: int, anchor: float, copies: Copies, part: Values
@@ -143,11 +168,11 @@ def shown_by(
             turn(left, 1 / copy.gain, -copy.delay, first - anchor, left)
             for n in range(len(part)):
                 total += left[n].real * part[n].real + left[n].imag * part[n].imag
-            shown[column] = abs(total) < (1 - _LEAST_GAIN) * energy
+            shown[column] = abs(total) < 0.5 * energy
     return shown
 
 
-@kernel(allocates=False)
+@inner()
 def learn_delays(copies: Copies, known: NodeDelays) -> None:
     """A Kalman update of each node's delay."""
     offset = _offset(copies, known)

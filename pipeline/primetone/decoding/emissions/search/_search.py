@@ -4,164 +4,218 @@ Blocks take turns to give seeds, since what collides in one stands clear in the 
 runs on tapered blocks; the waveforms are then rebuilt once more from the whole ones.
 """
 
-from typing import Any
+import math
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from primetone.decoding.emissions._cells import FINEST, Floats, scale_of
+from primetone.decoding.emissions._cells import Whole, scales_up_to
 from primetone.decoding.emissions.search._aliased import Aliased
-from primetone.decoding.emissions.search._aligning import unknown_delays
-from primetone.decoding.emissions.search._locating import Band, Locator
-from primetone.decoding.emissions.search._marks import mark_region, next_seed, touch
+from primetone.decoding.emissions.search._aligning import LONGEST_SEARCH, unknown_delays
+from primetone.decoding.emissions.search._locating import Brief, Placement, next_placement
+from primetone.decoding.emissions.search._marks import TIMES, Marks, mark_region, new_marks
 from primetone.decoding.emissions.search._noise import Noise
-from primetone.decoding.emissions.search._rebuilding import learn_delays
-from primetone.decoding.emissions.search._region import Region, Surroundings
-from primetone.decoding.emissions.search._survey import Threshold, list_seeds, scales_for
-from primetone.decoding.emissions.search._template import Template, cut_template
+from primetone.decoding.emissions.search._placing import COPY
+from primetone.decoding.emissions.search._rebuilding import Copies, Stretch, add_part
+from primetone.decoding.emissions.search._region import (
+    FIRST_VISIT,
+    LAST_VISIT,
+    LATER_VISIT,
+    Region,
+    Surroundings,
+    extract,
+    guard_slices,
+)
+from primetone.decoding.emissions.search._survey import list_seeds, scales_for
 
 _WORK, _WORK_A_SAMPLE = 10_000_000, 20
 """Values that a frame may read from its blocks: about 0.2 s, and more for long blocks."""
-_MOST_SEEDS = 400
 _MOST_ROUNDS_A_BLOCK = 6
 _FAILURES_TO_SUSPECT = 3
 """Blocks in a row whose seeds found no place, before one block is suspected of being bad."""
 _TRIFLE = 0.005
 """Of the energy that is explained. A seed with less that finds no place is put down to that."""
-_TOO_COARSE = 20.0
-"""A template's aspect, past which its cells are far shorter and wider than its signal needs."""
+_TRIFLE_OF_ALL = 1e-4
+"""The same for all the energy. Subtracting a tone leaves up to that share of it."""
 _MOST_VISITS = 3
 """To one region. What is still left of it then is not going to yield."""
 _WIDEST_IN_PRIMES, _MOST_VALUES = 8, 1 << 22
 """Of one region, and of all its copies together, which bounds the memory."""
+_WIDEST_FAINT = 1 / 10
+"""Of a long block. What is faint and wider than that is some source's own noise."""
 _HARMLESS_LEAK = 0.05
 """Of a region's energy. If its neighbours' cut-off ends spread more into it, it stays tapered."""
+_MOST_LEAKS = 32
 _ANYWHERE = 1e15
+_NOTHING = np.zeros(0, np.complex64), np.zeros((0, TIMES), np.float32)
+
+
+class Band(NamedTuple):
+    """In bins from the samples' 0 Hz."""
+
+    low: float
+    high: float
+    votes_needed: int
+
+
+@lru_cache(maxsize=256)
+def _inverses(primes: tuple[int, ...], prime: int) -> Whole:
+    return np.array([other != prime and pow(prime, -1, other) for other in primes], np.int64)
 
 
 class Search:
     def __init__(self, spectra: Aliased, band: Band, noise: Noise) -> None:
         self._spectra, self._band, self._noise = spectra, band, noise
-        self._primes: list[int] = spectra.primes.tolist()
+        self._primes: tuple[int, ...] = tuple(spectra.primes.tolist())
+        self._ratios: list[float] = spectra.rate_ratios.tolist()
         count, longest = len(self._primes), max(self._primes)
         self._scales, self._known = scales_for(min(self._primes)), unknown_delays(count)
-        self._locator = Locator(spectra, band, noise.levels, self._known)
+        self._tables = scales_up_to(max(self._scales[-1], min(longest, LONGEST_SEARCH)))
         # Only slow samplers can tell what lies outside the band from its alias inside.
         low, high = (band.low, band.high) if count == 1 else (-_ANYWHERE, _ANYWHERE)
-        widest = max(min(_WIDEST_IN_PRIMES * longest, _MOST_VALUES // count), 3 * longest // 2)
-        self._limits = max(low, 0.0) if spectra.real else low, high, widest
-        self._work = _WORK + _WORK_A_SAMPLE * sum(self._primes)
-        self._seeds_left, self._explained = _MOST_SEEDS, 0.0
+        self._limits = max(low, 0.0) if spectra.real else low, high
+        widest = min(_WIDEST_IN_PRIMES * longest, _MOST_VALUES // count)
+        self._widest = max(widest, 3 * longest // 2)
+        self._most_work = _WORK + _WORK_A_SAMPLE * sum(self._primes)
+        self._absences = 0
+        """How many blocks may speak against a frequency: none, until that has led nowhere."""
         self.regions: list[Region] = []
         self.unplaced = False
         """Whether most blocks keep a clear seed that no frequency explains."""
 
     def run(self) -> None:
         columns, idle, failures = self._noise.sound_columns(), 0, 0
+        count = len(self._primes)
+        spare_votes = min(count - self._band.votes_needed, max(count // 6, 1))
         for turn in range(_MOST_ROUNDS_A_BLOCK * len(columns)):
             column = columns[turn % len(columns)]
             if self.regions and idle == 0:
                 self._noise.update(column)
             placed, failed = self._take_seeds(column)
             idle, failures = (0, 0) if placed else (idle + 1, failures + failed)
-            if failures >= _FAILURES_TO_SUSPECT and self._locator.suspect_a_block():
-                idle, failures = 0, 0
-            if self._is_spent() or idle >= len(columns) or idle - failures >= 2:
+            if failures >= _FAILURES_TO_SUSPECT and self._absences < spare_votes:
+                self._absences, idle, failures = spare_votes, 0, 0
+            is_spent = self._spectra.work[0] > self._most_work
+            self.unplaced = bool(is_spent or 2 * failures > count)
+            if is_spent or idle >= len(columns) or idle - failures >= 2:
                 break
-        self.unplaced = self._is_spent() or 2 * failures > len(self._primes)
 
     def finish(self, whole: Aliased) -> None:
         """Rebuild each waveform with its ends, now that what collides with it is known."""
         self._noise.update()
-        for region, leak in zip(self.regions, self._leaks().tolist(), strict=True):
-            is_safe = leak < _HARMLESS_LEAK * region.rebuilt.energy
-            region.finish(whole if is_safe else self._spectra, self._around(region))
+        for region, leak in zip(self.regions, self._leaks(), strict=True):
+            spectra = whole if leak < _HARMLESS_LEAK * region.rebuilt.energy else self._spectra
+            anchor, reach = region.rebuilt.anchor, region.with_skirts()
+            self._revisit(spectra, region, (anchor - reach, anchor + reach), LAST_VISIT)
         self.regions = [region for region in self.regions if self._holds(region)]
 
-    def _leaks(self) -> Floats:
+    def _leaks(self) -> list[float]:
         """A signal of power P that the frame cuts off spreads `2 P / (2 pi f)^2` a bin, f away."""
-        anchors, widths, energies = np.array(
-            [(region.anchor, region.width, region.rebuilt.energy) for region in self.regions]
-        ).T
-        distances = np.maximum(abs(anchors[:, None] - anchors), widths / 2)
-        np.fill_diagonal(distances, np.inf)
-        leaks: Floats = widths * (2 / (2 * np.pi * distances) ** 2 @ energies)
-        return leaks
+        every = [region.rebuilt for region in self.regions]
+        sources = [(one.anchor, one.energy) for one in sorted(every, key=lambda one: -one.energy)]
+        return [
+            sum(
+                width * energy / 2 / (math.pi * max(abs(anchor - own), width / 2)) ** 2
+                for anchor, energy in sources[:_MOST_LEAKS]
+                if anchor != own
+            )
+            for own, width in ((one.anchor, len(one.spectrum)) for one in every)
+        ]
 
-    def _around(self, region: Region) -> Surroundings:
-        return Surroundings(*self._noise.at(region.anchor), self._known, *self._limits)
-
-    def _is_spent(self) -> bool:
-        return self._seeds_left <= 0 or self._spectra.work[0] > self._work
+    def _around(self, anchor: float) -> Surroundings:
+        return Surroundings(
+            *self._noise.at(anchor), self._known, self._band.votes_needed, self._widest
+        )
 
     def _holds(self, region: Region) -> bool:
-        return region.rebuilt.energy > 0 and region.votes >= self._band.votes_needed
+        return region.rebuilt.energy > 0 and region.rebuilt.votes >= self._band.votes_needed
 
-    def _threshold(self, column: int) -> Threshold:
-        floor, ratio = self._noise.floor(column), self._spectra.rate_ratios[column]
-        over = Threshold(floor, *np.zeros((2, len(floor)), np.float32))
-        for one in self.regions:
-            where = one.first * ratio, one.anchor * ratio, one.hop
-            mark_region(over, self._primes[column], self._spectra.real, *where, one.rebuilt.peaks)
-        return over
+    def _mark(self, marks: Marks, column: int, region: Region, *, is_new: bool) -> None:
+        ratio, rebuilt = self._ratios[column], region.rebuilt
+        where = rebuilt.first * ratio, rebuilt.anchor * ratio, region.scale // 2
+        mark_region(marks, *where, rebuilt.peaks, is_new)
 
     def _take_seeds(self, column: int) -> tuple[bool, bool]:
         """Whether anything new was placed, and whether something that matters was not."""
-        spectra, prime, placed, failed = self._spectra, self._primes[column], False, False
-        if len(self._primes) > 1:
+        spectra, primes, levels = self._spectra, self._primes, self._noise.levels
+        if len(primes) > 1:
             spectra.values[:, 0] = 0  # where each converter's offset was taken out
-        over = self._threshold(column)
-        seeds, touched = (
-            list_seeds(spectra, column, self._scales, over),
-            np.zeros(len(over.floor), bool),
-        )
-        index = next_seed(seeds, 0, touched, prime)
-        while index < len(seeds) and not self._is_spent():
-            self._seeds_left -= 1
-            _, scale, position, _, level, is_clear = seeds[index].item()
-            noise = float(over.floor[min(int(position) * 2 // FINEST, len(over.floor) - 1)])
-            template = cut_template(spectra, column, seeds, index, scale_of(scale), noise)
-            # A finer seed will show one that is too coarse, with fewer neighbours.
-            if template.aspect <= _TOO_COARSE or scale == FINEST:
-                reach = scale // 4 << (level - 1)
-                touch(touched, prime, spectra.real, position - reach, 2 * reach)
-                touch(touched, prime, spectra.real, float(template.start), len(template.spectrum))
-                work_left = self._work - int(spectra.work[0])
-                found = self._locator.locate(column, position, template, is_clear, work_left)
-                region = found and self._extract(*found, template)
-                if region:
-                    first = region.first * spectra.rate_ratios[column]
-                    touch(touched, prime, spectra.real, first, region.width)
-                    placed |= region.visits < _MOST_VISITS
-                failed |= is_clear and not found and template.signal > _TRIFLE * self._explained
-            index = next_seed(seeds, index + 1, touched, prime)
-        return placed, failed
+        marks = new_marks(primes[column], spectra.real, self._noise.floor(column))
+        for region in self.regions:
+            self._mark(marks, column, region, is_new=False)
+        seeds = list_seeds(spectra, column, self._tables, self._scales, marks)
+        inverses = _inverses(primes, primes[column])[: None if len(set(self._ratios)) == 1 else 0]
+        brief = Brief(*self._band, self._absences, self._most_work, inverses)
+        index, placed, unplaced, haze = 0, False, 0.0, self._noise.haze
+        while index < len(seeds):
+            copies = np.zeros(len(primes), COPY)
+            found = next_placement(
+                spectra,
+                self._tables,
+                column,
+                seeds,
+                index,
+                marks,
+                levels,
+                self._known,
+                brief,
+                copies,
+            )
+            index, unplaced = found.following, max(unplaced, found.unplaced)
+            if not math.isnan(found.anchor) and (region := self._extract(found, copies)):
+                self._mark(marks, column, region, is_new=True)
+                placed |= region.visits < _MOST_VISITS
+            elif self._noise.haze > haze:
+                return True, False  # its seeds were chosen over too low a floor
+        explained = sum(region.rebuilt.energy for region in self.regions)
+        return placed, unplaced > _TRIFLE * explained + _TRIFLE_OF_ALL * self._noise.total
 
-    def _extract(
-        self, anchor: float, copies: NDArray[Any], votes: int, template: Template
-    ) -> Region | None:
+    def _extract(self, found: Placement, copies: Copies) -> Region | None:
         # The scale that suits it is one coarser if it is short and wide, and finer if long.
-        step = (template.aspect < 1 / 4) - (template.aspect > 5)
-        index = min(max(self._scales.index(len(template.times)) + step, 0), len(self._scales) - 1)
-        region = Region(anchor, len(template.spectrum), self._scales[index], copies, votes)
-        spectra, around = self._spectra, self._around(region)
-        for earlier in self.regions:
-            if earlier.first < anchor < earlier.first + earlier.width:
+        index = self._scales.index(found.scale) + (found.aspect < 1 / 4) - (found.aspect > 5)
+        scale = self._scales[min(max(index, 0), len(self._scales) - 1)]
+        reach = found.width / 2 + (guard_slices(scale) + 1) * scale // 2
+        wanted = found.anchor - reach, found.anchor + reach
+        for region in self.regions:
+            if region.rebuilt.first < found.anchor < region.stop:
                 # What is left of a region lines up as it did, and it can now be rebuilt better.
-                if earlier.visits >= _MOST_VISITS:
+                if region.visits >= _MOST_VISITS:
                     return None
-                self.regions.remove(earlier)
-                self._explained -= earlier.rebuilt.energy
-                earlier.add_to(spectra, 1.0)
-                earlier.cover(region.first, region.first + region.width, around)
-                region, earlier.visits = earlier, earlier.visits + 1
+                self._revisit(self._spectra, region, wanted, LATER_VISIT)
                 break
-        region.grow(spectra, around)
-        if not self._holds(region):
-            return None
-        region.add_to(spectra, -1.0)
-        self.regions.append(region)
-        self._explained += region.rebuilt.energy
-        if region.visits == 1:
-            learn_delays(region.copies, self._known)
-        return region
+        else:
+            stretch = Stretch(
+                round(found.anchor - scale / 2), scale, scale, found.anchor, *self._limits
+            )
+            around = self._around(found.anchor)
+            if may_be_haze := found.is_faint and self._noise.can_be_uneven:
+                around = around._replace(widest=int(_WIDEST_FAINT * self._primes[0]))
+            rebuilt = extract(
+                self._spectra, self._tables, stretch, *_NOTHING, wanted, copies, around, FIRST_VISIT
+            )
+            if may_be_haze and len(rebuilt.spectrum) > 0.7 * around.widest:
+                add_part(
+                    self._spectra,
+                    rebuilt.first,
+                    rebuilt.anchor,
+                    copies,
+                    rebuilt.spectrum * (rebuilt.votes >= self._band.votes_needed),
+                )
+                self._noise.allow_for_haze()
+                return None
+            self.regions.append(region := Region(rebuilt, scale, copies))
+        if self._holds(region):
+            return region
+        self.regions.remove(region)
+        return None
+
+    def _revisit(
+        self, spectra: Aliased, region: Region, wanted: tuple[float, float], visit: int
+    ) -> None:
+        first, spectrum, peaks, _, anchor = region.rebuilt[:5]
+        stretch = Stretch(first, len(spectrum), region.scale, anchor, *self._limits)
+        around, region.visits = self._around(anchor), region.visits + 1
+        region.rebuilt = extract(
+            spectra, self._tables, stretch, spectrum, peaks, wanted, region.copies, around, visit
+        )

@@ -6,17 +6,18 @@ side (*level* 1, 2, 3...) and overlap by half, at every scale.
 
 import math
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone.decoding.emissions._cells import FINEST, Floats, Powers, Scale, scale_of
+from primetone.decoding.emissions._cells import FINEST, Floats, Powers, Scales, Whole, scale_of
 from primetone.decoding.emissions.search._aliased import Aliased, cell_power
 from primetone.decoding.emissions.search._loading import TAPER
+from primetone.decoding.emissions.search._marks import TIMES, Marks, allowance_at, allowances
+from primetone.jit._binding import always_alike
 from primetone.jit._compile import inner, kernel
 
-FINE_HOP = FINEST // 2
 _MOST_SCALES = 6
 _LEVELS = 8
 _FALSE_SEEDS = 0.02
@@ -26,7 +27,6 @@ _LEAST_DENSITY = 1.4
 _LEFT_INSIDE, _LEFT_AT_ENDS = 0.004, 0.3
 """The share of a subtracted emission's power that may be left in its cells. Nodes that start
 apart fade different parts of it, so much more is left at the frame's ends."""
-_SHARPEST = 16
 _FINE_PREFERENCE = 0.25
 """A seed ranks by density over scale to this power. A coarse slice takes in more neighbours, so
 it must show a signal 1.4 times as densely as the next finer one to be tried first."""
@@ -38,20 +38,11 @@ SEED = np.dtype(
         ("position", "f8"),  # of its middle, in the block's bins
         ("time", "f8"),  # in frames
         ("level", "i8"),
+        ("headroom", "f8"),  # the greatest allowance for skirts at which it would be a seed
         ("clear", "?"),  # it has twice the excess that makes a seed, and so cannot be noise
     ],
     align=True,
 )
-
-
-class Threshold(NamedTuple):
-    """What a seed must stand over, for each slice of the finest scale."""
-
-    floor: Powers
-    skirts: Powers
-    """The power that subtracted emissions may have left beside them, in cells of that scale."""
-    explained: Powers
-    """The peak power that was subtracted."""
 
 
 @cache
@@ -87,40 +78,47 @@ def box_limits(
     return np.array(limits)
 
 
-@cache
 def _left_over(scale: int) -> Powers:
     time = np.arange(scale) / scale
     cells_inside = np.maximum(np.minimum(time, 1 - time) - 1.5 * TAPER, 0) * scale
     return (_LEFT_INSIDE + _LEFT_AT_ENDS / (1 + cells_inside**4)).astype(np.float32)
 
 
+@cache
+def _all_left_over(scales: tuple[int, ...]) -> tuple[Whole, Powers]:
+    return np.array(scales), np.concatenate([_left_over(scale) for scale in scales])
+
+
 def list_seeds(
-    spectra: Aliased, column: int, scales: tuple[int, ...], over: Threshold
+    spectra: Aliased, column: int, tables: Scales, scales: tuple[int, ...], marks: Marks
 ) -> NDArray[Any]:
     """Best first."""
-    prime, count = int(spectra.primes[column]), 0
-    seeds = np.empty(prime // 2 + _LEVELS * _MOST_SCALES + 64, SEED)
-    for scale in scales:
-        limits = box_limits(2 * prime)
-        count = _survey(
-            spectra, column, scale_of(scale), over, _left_over(scale), limits, seeds, count
-        )
+    prime = int(spectra.primes[column])
+    seeds = np.empty(prime // 3 + _LEVELS * _MOST_SCALES, SEED)
+    count = _survey(
+        spectra, column, tables, *_all_left_over(scales), marks, box_limits(2 * prime), seeds
+    )
     return seeds.take(seeds["rank"][:count].argsort())
 
 
 @inner()
-def _allow_for(over: Threshold, left: Powers, grid: Powers) -> None:
+def _allow_for(marks: Marks, left: Powers, floors: Powers, explained: Powers, grid: Powers) -> None:
     """Divide each cell's power by what it may hold without being news."""
-    ratio, fine = len(left) // FINEST, len(over.floor)
-    # A skirt is made of clicks, which shorter cells show more densely.
-    sharpness = np.float32(min(ratio, _SHARPEST))
+    ratio = len(left) // TIMES
     for row in range(len(grid)):
-        middle, cells = min(row * ratio, fine - 1), grid[row]
-        floor, explained = over.floor[middle] + sharpness * over.skirts[middle], np.float32(0)
-        for near in range(middle - ratio + 1, middle + ratio):
-            explained = max(explained, over.explained[near - fine * (near >= fine)])
-        for time in range(len(left)):
-            cells[time] /= floor + explained * left[time]
+        cells = grid[row]
+        if not allowances(marks, row, ratio, floors, explained):
+            scale = np.float32(1) / floors[0]
+            for time in range(len(left)):
+                cells[time] *= scale
+        elif ratio == 1:
+            for time in range(TIMES):
+                cells[time] /= floors[time] + explained[time] * left[time]
+        else:
+            for step in range(TIMES):
+                some, shares = cells[step * ratio :], left[step * ratio :]
+                for time in range(ratio):
+                    some[time] /= floors[step] + explained[step] * shares[time]
 
 
 @inner()
@@ -157,7 +155,14 @@ def thin_out(grid: Powers, rows: int, width: int, spare: Powers) -> None:
 
 @inner()
 def _note_boxes(
-    grid: Powers, rows: int, scale: int, level: int, limit: float, seeds: NDArray[Any], count: int
+    marks: Marks,
+    grid: Powers,
+    rows: int,
+    scale: int,
+    level: int,
+    limit: float,
+    seeds: NDArray[Any],
+    count: int,
 ) -> int:
     """Add the densest box of each row, if it passes the limit."""
     step = 1 << (level - 1)
@@ -178,6 +183,7 @@ def _note_boxes(
             ((row + 1) * step - 0.5) * scale / 2,
             ((best + 1) * step - 0.5) / scale,
         )
+        seed.headroom = density / limit * allowance_at(marks, seed.position, seed.time, scale)
         # Faint seeds come last, by likelihood ratio, which is greatest for the box that fits.
         seed.rank = 1 / (4 * step * step * (density - 1 - math.log(density)))
         if seed.clear and level == 1:
@@ -185,29 +191,34 @@ def _note_boxes(
     return count
 
 
+@always_alike
 @kernel()
 def _survey(
     spectra: Aliased,
     column: int,
-    scale: Scale,
-    over: Threshold,
+    tables: Scales,
+    scales: Whole,
     left: Powers,
+    marks: Marks,
     limits: Floats,
     seeds: NDArray[Any],
-    count: int,
 ) -> int:
-    length = len(left)
-    power = cell_power(spectra, column, scale, length // 2)
-    _allow_for(over, left, power)
-    grid, spare, rows = power.reshape(-1), np.empty(power.size + 1, np.float32), len(power)
-    for level in range(len(limits)):
-        width = length >> level
-        if width < 2 or rows < 3:
-            break
-        if pair_up(grid, rows, width, limits[level], spare):
-            # A real block's second half mirrors its first.
-            shown = rows // 2 + 1 if spectra.real else rows
-            count = _note_boxes(grid, shown, length, level + 1, limits[level], seeds, count)
-        thin_out(grid, rows, width, spare)
-        rows = (rows + 1) // 2
+    count, scratch = 0, np.empty((2, TIMES), np.float32)
+    for scale in scales:
+        power = cell_power(spectra, column, scale_of(tables, scale), scale // 2)
+        _allow_for(marks, left[:scale], scratch[0], scratch[1], power)
+        grid, spare, rows = power.reshape(-1), np.empty(power.size + 1, np.float32), len(power)
+        for level in range(len(limits)):
+            width = scale >> level
+            if width < 2 or rows < 3:
+                break
+            if pair_up(grid, rows, width, limits[level], spare):
+                # A real block's second half mirrors its first.
+                shown = rows // 2 + 1 if spectra.real else rows
+                count = _note_boxes(
+                    marks, grid, shown, scale, level + 1, limits[level], seeds, count
+                )
+            thin_out(grid, rows, width, spare)
+            rows = (rows + 1) // 2
+        left = left[scale:]
     return count

@@ -17,7 +17,7 @@ from primetone.decoding.emissions._cells import (
     synthesise,
 )
 from primetone.decoding.emissions.search._aliased import Aliased, read_band
-from primetone.jit._compile import inner, kernel
+from primetone.jit._compile import inner
 
 _REACH = 136
 """Bins each way, and at least two slices. That is evidence enough, and costs little to look for."""
@@ -42,7 +42,7 @@ class Template(NamedTuple):
     """Its cells in time over its cells in frequency. Its scale suits it if this is near 1."""
 
 
-@kernel()
+@inner(allocates=True)
 def cut_template(
     spectra: Aliased, column: int, seeds: NDArray[Any], index: int, scale: Scale, noise: float
 ) -> Template:
