@@ -66,6 +66,8 @@ class ScanOutputs:
         monitor = Monitor([plan], options, live=False, tracking=lambda _: tracking)
         if tracks:
             monitor.followers.append(tracks.follow)
+        if self._plot:
+            monitor.followers.append(self._plot.add)
         with ExitStack() as stack:
             self._offer = _capturing(stack, targets, recording, method)
             self._monitor = stack.enter_context(monitor)
@@ -77,8 +79,6 @@ class ScanOutputs:
         self._monitor.publish(scanned.report)
         if self._offer:
             self._offer(scanned)
-        if self._plot:
-            self._plot.add(scanned.report)
         if scanned.judgement:
             self._judgements.append(scanned.judgement)
 

@@ -8,28 +8,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone.assembly._report import Report
 from primetone.base._command import printable
 from primetone.base._errors import PrimetoneError
 from primetone.base._extras import import_extra
 from primetone.base._units import format_frequency
 from primetone.planning._plan import Plan
 from primetone.recordings._recording import Recording
-from primetone.scanning._estimates import steady, with_tones
 from primetone.scanning.results._files import check_target, replace_file
+from primetone.scanning.results._prominence import listing_of
 from primetone.scanning.results._spectrogram import spectrogram
 from primetone.scanning.results._summary import time_unit
-from primetone.scanning.results._table import SHOWN_TRACKS
 from primetone.scanning.results._tracks import TrackList
 from primetone.tracking._emission_tracks import Burst
 from primetone.tracking._numbers import levels_db
+from primetone.tracking._tracking import Outcome
 
 _KINDS = ("png", "svg", "pdf")
 _MOST_TONES = 200_000
 _COLUMNS = 1000
-_RANGE_DB = 70
+_RANGE_DB, _SHADES_DB = 70, 55
 _BOX_COLOURS = ("#e6194b", "#0072b2", "#f58231", "#009e73", "#c026d3", "#9a6324")
-_TIME, _FREQUENCY, _LEVEL = range(3)
+_TIME, _FREQUENCY, _LEVEL, _TRACK = range(4)
 
 
 class ScanPlot:
@@ -40,8 +39,8 @@ class ScanPlot:
         self._recording = recording
         self._duration = len(recording.samples) / recording.rate
         self._centers = sorted({capture.center or 0.0 for capture in recording.captures})
-        self._parts: list[NDArray[np.float64]] = [np.empty((0, 3))]
-        self._count = 0
+        self._parts: list[NDArray[np.float64]] = [np.empty((0, 4))]
+        self._count = self._frames = 0
         self._crowded = np.zeros(_COLUMNS, dtype=bool)
 
     @staticmethod
@@ -51,16 +50,18 @@ class ScanPlot:
         check_target(path, "--plot", source)
         import_extra("matplotlib", "plot", "--plot")
 
-    def add(self, report: Report) -> None:
-        estimate = with_tones(report.estimate, steady(report.estimate))
+    def add(self, outcome: Outcome) -> None:
+        report, estimate = outcome.report, outcome.report.estimate
+        self._frames += 1
         if estimate.status == "crowded":
             edges = np.array([report.time, report.time + 1 / self._plan.resolution])
             first, last = (edges / self._duration * _COLUMNS).astype(int)
             self._crowded[first : max(last, first + 1)] = True
         if count := len(estimate.frequencies):
             columns = (np.full(count, report.time), estimate.frequencies)
-            self._parts.append(np.column_stack((*columns, levels_db(estimate.amplitudes))))
-            self._count += count
+            tones = np.column_stack((*columns, levels_db(estimate.amplitudes), outcome.track_ids))
+            self._parts.append(tones[tones[:, _TRACK] > 0])
+            self._count += len(self._parts[-1])
         if self._count > _MOST_TONES:
             self._parts = [self._thinned()]
             self._count = len(self._parts[0])
@@ -80,13 +81,18 @@ class ScanPlot:
         axes = figure.add_subplot()
         unit, scale = time_unit(self._duration)
         tones, bursts = self._thinned()[::-1], tracks.bursts()
+        listing = listing_of(tracks, self._frames)
+        listed = [track.id for track in listing.shown + listing.offsets]
+        if listing.is_thinned:
+            tones = tones[np.isin(tones[:, _TRACK], listed)]
+            bursts = [burst for burst in bursts if burst.track in listed]
         edges = [edge for burst in bursts for edge in (burst.low, burst.high)]
         low, high = self._limits(np.append(tones[:, _FREQUENCY], edges), has_boxes=bool(bursts))
         hertz = self._draw_band(axes, low, high, scale)
         if len(tones):
             self._draw_tones(axes, tones, scale, hertz)
         if bursts:
-            _draw_bursts(axes, bursts, tracks, scale, hertz)
+            _draw_bursts(axes, bursts, listed, scale, hertz)
         if not len(tones) and not bursts:
             axes.text(0.5, 0.5, "Nothing found", ha="center", transform=axes.transAxes)
         if self._crowded.any():
@@ -96,7 +102,8 @@ class ScanPlot:
             figure.legend(loc="outside lower right", frameon=False)
         axes.set(xlim=(0, self._duration / scale), xlabel=f"Time ({unit})")
         title = f"{printable(self._title)} at {format_frequency(self._plan.resolution)}"
-        axes.set_title(f"{title} resolution", parse_math=False)
+        left_out = "; minor tracks are left out" * listing.is_thinned
+        axes.set_title(f"{title} resolution{left_out}", parse_math=False)
         picture = io.BytesIO()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")  # a file name in a script the font lacks
@@ -115,7 +122,7 @@ class ScanPlot:
         picture = spectrogram(self._recording, low, high)
         if len(levels := picture[np.isfinite(picture)]):
             top = levels.max()
-            floor = np.clip(np.quantile(levels, 0.3), top - _RANGE_DB, top - 20)
+            floor = np.clip(np.quantile(levels, 0.3), top - _SHADES_DB, top - 20)
             extent = (0, self._duration / seconds, low / hertz, high / hertz)
             shades = {"cmap": "Greys", "vmin": floor, "vmax": top + 0.15 * (top - floor)}
             axes.imshow(picture, origin="lower", aspect="auto", extent=extent, **shades)
@@ -139,7 +146,13 @@ class ScanPlot:
 
     def _limits(self, frequencies: NDArray[np.float64], has_boxes: bool) -> tuple[float, float]:
         least, most = self._centers[0] + self._plan.band[0], self._centers[-1] + self._plan.band[1]
-        if not len(frequencies):
+        # With nothing but DC found, the spectrogram should show what there was to find.
+        if (
+            not has_boxes
+            and (
+                abs(frequencies[:, None] - self._centers).min(axis=1) < self._plan.resolution
+            ).all()
+        ):
             return least, most
         low, high = frequencies.min(), frequencies.max()
         # A box is judged by what lies around it.
@@ -149,12 +162,14 @@ class ScanPlot:
 
 
 def _draw_bursts(
-    axes: Any, bursts: list[Burst], tracks: TrackList, seconds: float, hertz: float
+    axes: Any, bursts: list[Burst], listed: list[int], seconds: float, hertz: float
 ) -> None:
     """A box for each, in its track's colour. A track in the table is numbered once."""
-    ranks = {track.id: rank for rank, track in enumerate(tracks.tracks())}
+    ranks = {track: rank for rank, track in enumerate(listed)}
     bursts = sorted(bursts, key=lambda burst: burst.start)
-    colours = [_BOX_COLOURS[ranks.get(burst.track, 0) % len(_BOX_COLOURS)] for burst in bursts]
+    colours = [
+        _BOX_COLOURS[ranks.get(burst.track, burst.track) % len(_BOX_COLOURS)] for burst in bursts
+    ]
     corners = np.array(
         [[(b.start, b.low), (b.stop, b.low), (b.stop, b.high), (b.start, b.high)] for b in bursts]
     ) / (seconds, hertz)
@@ -167,6 +182,6 @@ def _draw_bursts(
     )
     axes.add_collection(boxes, autolim=False)
     for burst, colour, box in zip(bursts, colours, corners, strict=True):
-        if ranks.pop(burst.track, SHOWN_TRACKS) < SHOWN_TRACKS:
+        if ranks.pop(burst.track, None) is not None:
             label = {"xytext": (2, 2), "textcoords": "offset points", "fontweight": "bold"}
             axes.annotate(str(burst.track), box[3], color=colour, fontsize=9, **label)

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 from primetone.base._units import format_frequency
 from primetone.planning._plan import Plan
+from primetone.scanning.results._prominence import listing_of
 from primetone.scanning.results._summary import FrameTally, counted, time_unit
 from primetone.scanning.results._tracks import AnyTrack, TrackList
 from primetone.tracking._emission_tracks import EmissionTrack
 from primetone.tracking._numbers import decimals, frequency_format, width_text
 
-SHOWN_TRACKS = 30
 _AUDIO_HZ = 1e5
 """Frequencies below this read best in plain hertz."""
 _HEADER = ("track", "frequency", "level", "peak", "from", "to", "frames")
@@ -23,8 +23,7 @@ def table_lines(tracks: TrackList, tally: FrameTally, plan: Plan, duration: floa
     if not every:
         yield f"No tones{' or emissions' * plan.emissions} in {tally.line()}."
         return
-    offsets = [track for track in every if tracks.is_dc(track)][:SHOWN_TRACKS]
-    shown = [track for track in every if not tracks.is_dc(track)][:SHOWN_TRACKS]
+    shown, offsets, _, share = listing_of(tracks, tally.statuses.total())
     rows = _Rows(tracks, plan, duration, shown + offsets)
     lines = _aligned([rows.header, *map(rows.of, shown + offsets)])
     yield from lines[: len(shown) + 1]
@@ -34,7 +33,8 @@ def table_lines(tracks: TrackList, tally: FrameTally, plan: Plan, duration: floa
     total = len(every) + tracks.forgotten
     yield f"\n{counted(total, 'track')} in {tally.line()}."
     if total > len(shown) + len(offsets):
-        yield f"These {len(shown)} have the most energy; --csv and --json give everything."
+        percent = math.floor(1000 * share) / 10
+        yield f"Those listed hold {percent:g}% of their energy; --csv and --json give everything."
 
 
 class _Rows:

@@ -63,9 +63,10 @@ class TrackList:
     def is_dc(self, track: AnyTrack) -> bool:
         if isinstance(track, EmissionTrack):
             return False
-        return is_dc(
-            tuned(self._plan, self._capture(track.first_time).center), track.mean_frequency
-        )
+        return is_dc(tuned(self._plan, self.center_of(track)), track.mean_frequency)
+
+    def center_of(self, track: AnyTrack) -> float | None:
+        return self._capture(track.first_time).center
 
     def stop_of(self, track: AnyTrack) -> float:
         """In seconds. A tone's last frame may be partial."""
