@@ -15,11 +15,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from primetone.recordings._recording import Capture, Samples
 
 PHASES = 256  # rows of weights a sample; blending two errs by under -90 dB
+_POINTS_AT_ONCE = 1024  # their neighbours and weights, about 1 MB, stay in the cache
 FLAT_BAND = 0.475
 """95% of Nyquist, in cycles per sample."""
 
@@ -88,14 +90,29 @@ def sample_block(samples: NDArray[Any], start: float, length: float, prime: int)
     whole = np.floor(points)
     phase = (points - whole) * PHASES
     row = np.minimum(phase.astype(np.intp), PHASES - 1)
-    table = SHARP.weights
-    weights = table[row]
-    weights += (phase - row).astype(np.float32)[:, None] * (table[row + 1] - weights)
-    wanted = whole.astype(np.intp)[:, None] + np.arange(1 - MARGIN, MARGIN + 1)
-    present = np.clip(wanted, 0, len(samples) - 1)
-    weights[wanted != present] = 0
-    block: NDArray[Any] = np.einsum("ij,ij->i", samples[present], weights)
+    part, first = (phase - row).astype(np.float32), whole.astype(np.intp) + 1 - MARGIN
+    table, slopes = SHARP.weights, np.diff(SHARP.weights, axis=0)
+    block = np.empty(prime, np.result_type(samples, table))
+    for at in range(0, prime, _POINTS_AT_ONCE):
+        piece = slice(at, at + _POINTS_AT_ONCE)
+        weights = table[row[piece]] + part[piece, None] * slopes[row[piece]]
+        block[piece] = np.einsum("ij,ij->i", _neighbours(samples, first[piece]), weights)
     return block
+
+
+def _neighbours(samples: NDArray[Any], first: NDArray[np.intp]) -> NDArray[Any]:
+    """A row of samples from each of these rising indices on, with zeros past either end."""
+    if first[0] >= 0 and first[-1] + SHARP.taps <= len(samples):
+        rows: NDArray[Any] = sliding_window_view(samples, SHARP.taps)[first]
+        return rows
+    inside = (first >= 0) & (first + SHARP.taps <= len(samples))
+    rows = np.empty((len(first), SHARP.taps), samples.dtype)
+    if inside.any():
+        rows[inside] = _neighbours(samples, first[inside])
+    wanted = first[~inside, None] + np.arange(SHARP.taps)
+    present = np.clip(wanted, 0, len(samples) - 1)
+    rows[~inside] = np.where(wanted == present, samples[present], 0)
+    return rows
 
 
 def capture_frames(capture: Capture, length: float) -> range:
