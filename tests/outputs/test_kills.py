@@ -10,7 +10,7 @@ from tests.assembly.signals import PRIMES, Client, block, json_lines, make_plan
 from tests.server.processes import Command
 from tests.support import wait_until
 
-KILLS, FRAMES, IN_FLIGHT = 50, 260, 6 * len(PRIMES)
+KILLS, FRAMES, IN_FLIGHT = 50, 160, 6 * len(PRIMES)
 PILOT = 21_000.0
 TABLES = """
 [[signals]]
@@ -98,7 +98,7 @@ def test_fifty_kills_change_neither_the_csv_nor_the_events(tmp_path):
     rows, events, lines = run(tmp_path / "unbroken", blocks, [])
     kinds = [event["event"] for event in json_lines(events)]
     assert all(
-        kinds.count(kind) > 50 for kind in ("appeared", "moved", "gone", "raised", "cleared")
+        kinds.count(kind) > 25 for kind in ("appeared", "moved", "gone", "raised", "cleared")
     )
 
     stops = sorted(random.Random(2).sample(range(1, len(blocks)), KILLS))

@@ -10,6 +10,7 @@ MODULES = (
     "numpy.fft",
     "numpy.random",
     "primetone.outputs._monitor",
+    "primetone.outputs.history._history",
     "primetone.journal._replay",
     "primetone_nodes._choose",
     "primetone_nodes._node",
@@ -18,5 +19,6 @@ MODULES = (
 
 for module in MODULES:
     import_module(module)
-engine_for(make_plan()).warm_up()
+for emissions in (False, True):
+    engine_for(make_plan(emissions=emissions)).warm_up()
 gc.freeze()

@@ -280,6 +280,7 @@ class EmissionTracker:
 
     def _is_overdue(self, one: Transmitter, quiet_frames: float) -> bool:
         frame, seconds = self._margins.frame_seconds, one.burst.stop - one.burst.start
-        is_steady = seconds >= _STEADY_SECONDS and seconds >= 2 * frame
+        # A sweep ends by its nature, and is likely to start again.
+        is_steady = seconds >= _STEADY_SECONDS and seconds >= 2 * frame and not one.slope
         is_long = is_steady or quiet_frames * frame >= _SENSOR_SECONDS
         return is_long and quiet_frames >= _PAUSES * one.pause
