@@ -19,7 +19,7 @@ from benchmarks.sfft_signals import (
     white_noise,
     worst_error,
 )
-from benchmarks.timing import fftw_plan, fftw_seconds, median_seconds, print_table
+from benchmarks.timing import fftw_plan, median_seconds, print_table
 from primetone import SfftPlan, sfft
 
 N = 2**22
@@ -46,6 +46,27 @@ def multiple(ratio):
     return f"{float(f'{ratio:.3g}'):,g}"
 
 
+def timed(function, *arguments):
+    start = time.perf_counter()
+    function(*arguments)
+    return time.perf_counter() - start
+
+
+def busy(function, *arguments):
+    """Processor time, which other programs cannot add to. Its clock is too slow for short calls."""
+    start = time.thread_time()
+    function(*arguments)
+    return time.thread_time() - start
+
+
+def typical(function, inputs, budget=1.0):
+    """The median time of a call: processor time, if it is long enough to be interrupted."""
+    seconds = median_seconds(function, inputs, budget / 4)
+    if seconds < 1e-3:
+        return seconds
+    return statistics.median(busy(function, inputs[i % len(inputs)]) for i in range(7))
+
+
 def signals(k, snr_db):
     rng = np.random.default_rng(k)
     for _ in range(SIGNALS):
@@ -62,7 +83,7 @@ def sparse_case(k, snr_db, rtol):
     start = time.perf_counter()
     sfft(cases[0][0], k)
     first = time.perf_counter() - start
-    seconds = median_seconds(lambda case: sfft(case[0], k), cases)
+    seconds = typical(lambda case: sfft(case[0], k), cases)
     right = sum(
         is_right(sfft(x, k, seed=seed), indices, values, rtol)
         for seed in range(SEEDS)
@@ -82,9 +103,9 @@ def load_kernels():
 def speed_table():
     x = white_noise(np.random.default_rng(0), N, 1)
     dense = {
-        "FFTW": fftw_seconds(N, "complex128"),
-        "SciPy": median_seconds(scipy.fft.fft, [x]),
-        "numpy": median_seconds(np.fft.fft, [x]),
+        "FFTW": typical(lambda plan: plan.execute(), [fftw_plan(N, "complex128")]),
+        "SciPy": typical(scipy.fft.fft, [x]),
+        "numpy": typical(np.fft.fft, [x]),
     }
     print_table(["Dense FFT", "Time"], [(name, duration(each)) for name, each in dense.items()])
 
@@ -98,19 +119,6 @@ def speed_table():
         rows.append(row(name, target, duration(first), seconds, right))
     speeds = [f"Times {name}" for name in dense]
     print_table(["Case", "Time", "Target", *speeds, "Right", "First call, with planning"], rows)
-
-
-def timed(function, *arguments):
-    start = time.perf_counter()
-    function(*arguments)
-    return time.perf_counter() - start
-
-
-def busy(function, *arguments):
-    """Processor time, which other programs cannot add to. Its clock is too slow for short calls."""
-    start = time.thread_time()
-    function(*arguments)
-    return time.thread_time() - start
 
 
 def cold_table():
@@ -180,8 +188,8 @@ def method_table():
     for method in "auto", "deterministic", "exact", "general", "aafft", "dense":
         plan = SfftPlan(N, 10, method=method)
         found = plan(x)
-        rows.append((method, duration(median_seconds(plan, [x], 0.3)), f"{found.samples:,}"))
-    seconds = median_seconds(SfftPlan(N, 10, check="all"), [x], 0.3)
+        rows.append((method, duration(typical(plan, [x], 0.3)), f"{found.samples:,}"))
+    seconds = typical(SfftPlan(N, 10, check="all"), [x], 0.3)
     rows.append(('auto, check="all"', duration(seconds), f"{N:,}"))
     print_table(["Method, k = 10", "Time", "Samples read"], rows)
 
@@ -229,7 +237,7 @@ def worst_ratio(x):
 
 
 def worst_case_table():
-    lengths, rows = (2**14, 2**16, 65_537, 2**19), {}
+    lengths, rows = (2**12, 2**14, 2**16, 65_537, 2**19), {}
     for n in lengths:
         for name, x in hard_signals(n):
             rows.setdefault(name, [name]).append(f"{worst_ratio(x):.2f}")

@@ -66,6 +66,14 @@ def test_random_sinusoids_of_any_length(seed):
     assert_true_bins(found, x, k, 1e-6)
 
 
+def test_a_quick_decay_in_every_short_length():
+    for n in range(128, 700, 3):
+        x = sinusoids(n, [0.21 * n], [1], 25.0).real
+        found = sfft(x, 3, method="sinusoids")
+        assert found.method == "sinusoids"
+        assert_true_bins(found, x, 3, 1e-6)
+
+
 @pytest.mark.parametrize(("n", "method"), [(N, "auto"), (500, "sinusoids")])
 def test_the_parameters_of_real_sinusoids(n, method):
     rate, t = 8000, np.arange(n) / 8000

@@ -44,19 +44,27 @@ def _expm1(turns: complex) -> complex:
 @inner(ordered=True)
 def _mean(whole: float, offset: complex, n: float) -> complex:
     """The mean of exp(2 pi i (whole + offset) t / n) over the array."""
+    return _quotient(_expm1(offset), whole, offset, n)
+
+
+@inner(ordered=True)
+def _quotient(above: complex, whole: float, offset: complex, n: float) -> complex:
+    """`_mean`, given its numerator, which is the same for every bin."""
     below = _expm1((whole - n * np.rint(whole / n) + offset) * (1.0 / n)) * n
     square = below.real**2 + below.imag**2
-    return _expm1(offset) * below.conjugate() * (1.0 / square) if square > 1e-200 else 1.0 + 0j
+    return above * below.conjugate() * (1.0 / square) if square > 1e-200 else 1.0 + 0j
 
 
 @kernel(ordered=True, allocates=False)
 def fill_gains(n: int, waves: Waves, indices: Indices, gains: Values) -> None:
     """gains[i, p] is what wave p gives bin indices[i], for an amplitude of 1."""
     count = waves.bins.size
-    for i in range(indices.size):
-        for p in range(count):
+    for p in range(count):
+        offset = pointer(waves.offsets)[p]
+        above = _expm1(offset)
+        for i in range(indices.size):
             whole = pointer(waves.bins)[p] - pointer(indices)[i]
-            pointer(gains)[i * count + p] = _mean(whole, pointer(waves.offsets)[p], float(n))
+            pointer(gains)[i * count + p] = _quotient(above, whole, offset, float(n))
 
 
 @kernel(ordered=True, allocates=False)
@@ -103,6 +111,8 @@ def largest_bins(
         pointer(waves.offsets),
         pointer(waves.amplitudes),
     )
+    # No comprehension: numba would then drop the stores through pointers as dead code.
+    numerators = [0j] * count
     room = -(-count // WIDTH) * WIDTH
     for i in range(5 * room):
         numbers[i] = 0.0
@@ -112,10 +122,11 @@ def largest_bins(
     )  # fmt: skip
     for p in range(count):
         decay, amplitude = complex(0.0, offsets[p].imag), abs(amplitudes[p])
+        numerators[p] = _expm1(offsets[p])
         shrink = _expm1(decay * (1.0 / size)).real
         skirts.frequency[p] = bins[p] + offsets[p].real
         skirts.peak[p] = amplitude * abs(_mean(0.0, decay, size))
-        skirts.height[p] = amplitude * abs(_expm1(offsets[p])) / size
+        skirts.height[p] = amplitude * abs(numerators[p]) / size
         skirts.gap[p], skirts.arc[p] = shrink * shrink, 4.0 * (1.0 + shrink)
     # Entries are (-bound, low, high). For a bin in `known`, high is -1 - its place there.
     heap, known, done = [(-math.inf, 0, n // 2 if is_real else n - 1)], [0j], 0
@@ -134,7 +145,7 @@ def largest_bins(
         elif high == low:
             value = 0j
             for p in range(count):
-                value += amplitudes[p] * _mean(bins[p] - low, offsets[p], size)
+                value += amplitudes[p] * _quotient(numerators[p], bins[p] - low, offsets[p], size)
             heapq.heappush(heap, (-abs(value), low, -1 - len(known)))
             known.append(value)
         else:

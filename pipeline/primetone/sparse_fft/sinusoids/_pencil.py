@@ -34,6 +34,9 @@ _POWER_STEPS = 2  # each shrinks a vector's error by the squared ratio of the si
 _ABOVE_NOISE = 1.7
 _PREFETCH = 48  # samples ahead: reading this many takes about as long as a fetch from memory
 _DEAD = 0.1  # of the greatest variance: the signal's life is over
+_MANY = 64  # times: with more, a third can be spared for waves that die early
+_QUICKEST = 1024  # those may last this many times less than the signal; the ladder sees the rest
+_HOPELESS = 10.0  # power iteration leaves no less than a tenth of what columns alone leave
 _FADED = 0.25  # of its first size: after that, a decaying wave's phase is mostly noise
 # Mean squared surprise on the ladder, in radians squared. Random phases give 3.3.
 _CLEAN, _COHERENT = 0.1, 1.0
@@ -90,9 +93,13 @@ def signal_life(search: Search) -> int:
 
 
 def _scattered(count: int, span: int, life: int, taken: set[int], draw: random.Random) -> list[int]:
-    """Distinct times below `span`: two in three within `life`, the rest even on a log scale."""
-    near = min(max(life, 4 * count), span)
-    lowest = near if near < span else span / 4096 if count > 64 else span
+    """Distinct times below `span`: two in three within `life`, the rest even on a log scale.
+
+    Those follow the waves that outlast the signal's life and, if there are many, also quick ones.
+    """
+    near = max(life, 4 * count)
+    near = near if 2 * near < span else span  # so that there are enough times on either side
+    lowest = near / _QUICKEST if count > _MANY else near
     while len(taken) < count:
         if len(taken) % 3:
             taken.add(draw.randrange(near))
@@ -113,7 +120,7 @@ def plan_pencil(n: int, columns: int, life: int, seed: int) -> Pencil:
     a, b = _scattered(rows, span, life, ladder, draw), _scattered(columns, span, life, {0}, draw)
     # One sample parts waves that are far apart, and a long shift those that are close.
     shifts = [0, 1, int(min(n / 5, life / 2) * draw.uniform(0.7, 1))]
-    if life < n or columns > 64:
+    if life < n or columns > _MANY:
         shifts.append(2 + int(shifts[2] * draw.uniform(0.01, 0.03)))
     return Pencil(np.array(a, float), np.add.outer(shifts, np.add.outer(b, a)))
 
@@ -138,7 +145,13 @@ def _project(matrix: Pointer, columns: int, height: int, left: Pointer, right: P
 
 @kernel(ordered=True, allocates=False)
 def _deflate(
-    samples: Source, floor: float, table: Table, lefts: Values, rights: Values, sizes: Doubles
+    samples: Source,
+    floor: float,
+    steps: int,
+    table: Table,
+    lefts: Values,
+    rights: Values,
+    sizes: Doubles,
 ) -> int:
     """Take singular vectors off a matrix by power iteration, until `floor` of its energy is left.
 
@@ -165,7 +178,7 @@ def _deflate(
         for i in range(height):
             left[i] = matrix[strongest * height + i]
         scale = 1.0 / math.sqrt(_project(matrix, columns, height, left, right))
-        for _ in range(_POWER_STEPS):
+        for _ in range(steps):
             for i in range(height):
                 left[i] = join(splat(0.0), 0.0)
             for j in range(columns):
@@ -236,10 +249,16 @@ def first_waves(search: Search, pencil: Pencil, most_noise: float) -> tuple[Wave
     lefts, rights = np.empty((most, rows), complex), np.empty((most, columns), complex)
     table, sizes = search.work.table(1, (columns + 1) * rows // WIDTH), np.empty(most + 1)
     floor = search.problem.precision.nearly_exact / 100  # such waves pass for rounding with ease
-    taken = call(_deflate, source_of(first.ravel()), floor, table, lefts, rights, sizes)
-    energies = sizes[: taken + 1].tolist()
-    if not LEAST_POWER < energies[0] < MOST_POWER:
-        raise GiveUp
+    # Without noise, the columns themselves span the waves, and need no power iteration.
+    for steps in 0, _POWER_STEPS:
+        taken = call(_deflate, source_of(first.ravel()), floor, steps, table, lefts, rights, sizes)
+        energies = sizes[: taken + 1].tolist()
+        if not LEAST_POWER < energies[0] < MOST_POWER:
+            raise GiveUp
+        if energies[-1] <= floor * energies[0]:
+            break
+        if energies[-1] > _HOPELESS * most_noise * energies[0]:
+            return None
     rank = taken if energies[-1] <= floor * energies[0] else _rank(energies, rows, columns)
     noise = energies[rank] / energies[0] * rows * columns / ((rows - rank) * (columns - rank))
     if not 0 < rank < most or noise > most_noise:
@@ -249,15 +268,14 @@ def first_waves(search: Search, pencil: Pencil, most_noise: float) -> tuple[Wave
     basis = right @ first
     shifted = (right @ later @ (left.T @ np.linalg.inv(basis @ left.T))).reshape(len(later), -1)
     slopes = _slopes(search, pencil.times, basis, shifted)
-    n = search.problem.n
-    poles = slopes[slopes.real * n < _MOST_GROWTH] * (n / (1j * math.tau))
+    poles = slopes * (search.problem.n / (1j * math.tau))
     bins = np.rint(poles.real)
-    return (Waves(bins, poles - bins, np.zeros_like(poles)), noise) if len(poles) else None
+    return (Waves(bins, poles - bins, np.zeros(len(poles), complex)), noise) if len(poles) else None
 
 
 def _slopes(search: Search, times: Doubles, basis: NDArray[Any], shifted: NDArray[Any]) -> Values:
     """The logarithm of each z whose column is a wave."""
-    best, least = np.empty(0, complex), math.inf
+    best, least = list[complex](), math.inf
     is_real, rank = search.problem.real, len(basis)
     for weights in _WEIGHTS:
         search.spend(
@@ -266,15 +284,18 @@ def _slopes(search: Search, times: Doubles, basis: NDArray[Any], shifted: NDArra
         )
         matrix = (weights[: len(shifted)] @ shifted).reshape(len(basis), -1)
         values, vectors = np.linalg.eig(matrix.T)
-        if is_real:  # the rest are these ones' mirrors
-            vectors, values = vectors[:, values.imag >= 0], values[values.imag >= 0]
-        slopes, surprises = np.empty(len(values), complex), np.empty(len(values))
-        call(_climb, times, np.asarray(vectors.T @ basis, complex, order="C"), slopes, surprises)
-        if (surprise := float(np.minimum(surprises, _COHERENT).sum())) < least:
-            keep, least = surprises < _COHERENT, surprise
-            mirrors = slopes[keep & (values.imag > 0)].conj() if is_real else ()
-            best = np.concatenate([slopes[keep], mirrors])
+        sides = values.imag.tolist() if is_real else [0.0] * rank
+        own = [wave for wave, side in enumerate(sides) if side >= 0]  # the rest are their mirrors
+        slopes, surprises = np.empty(len(own), complex), np.empty(len(own))
+        columns = np.asarray(vectors.T.take(own, axis=0) @ basis, complex, order="C")
+        call(_climb, times, columns, slopes, surprises)
+        misses = [each if each < _COHERENT else _COHERENT for each in surprises.tolist()]
+        if sum(misses) < least:
+            best, least = [], sum(misses)
+            for wave, slope, miss in zip(own, slopes.tolist(), misses, strict=True):
+                if miss < _COHERENT and slope.real * search.problem.n < _MOST_GROWTH:
+                    best += (slope, slope.conjugate()) if sides[wave] else (slope,)
         # A collision spoils a few columns. If most are spoiled, no weights will help.
-        if surprises.max() < _CLEAN or (rank > 8 and 2 * len(best) < rank):
+        if max(misses) < _CLEAN or (rank > 8 and 2 * len(best) < rank):
             break
-    return best
+    return np.array(best, complex)

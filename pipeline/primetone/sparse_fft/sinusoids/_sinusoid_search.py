@@ -98,13 +98,15 @@ def _covariance(fit: Fit) -> Values:
 
 
 def _on_grid(search: Search, fit: Fit) -> bool:
-    offsets, amplitudes = np.abs(fit.waves.offsets), np.abs(fit.waves.amplitudes)
+    offsets = np.abs(fit.waves.offsets)
     if offsets.max() > 0.1:  # bins: no fit that passes is so unsure
         return False
     if offsets.max() < _ROUNDED_OFFSET:
         return True
     variances = _covariance(fit).diagonal()[len(offsets) :].real
-    return bool(((math.tau * offsets * amplitudes) ** 2 <= _ON_GRID * variances).all())
+    return bool(
+        ((math.tau * offsets * np.abs(fit.waves.amplitudes)) ** 2 <= _ON_GRID * variances).all()
+    )
 
 
 def _refine(search: Search, fit: Fit | None, k: int) -> Found | None:
