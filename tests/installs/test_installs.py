@@ -31,6 +31,8 @@ MAIN_JOBS = [
     "tests/server/test_access.py",
     "tests/outputs/test_feeds.py",
     "tests/outputs/test_serve.py",
+    "tests/outputs/history/test_commands.py",
+    "tests/rebuilding/test_command.py",
     "tests/scanning/test_command.py",
     "tests/scanning/test_parallel.py",
 ]
@@ -79,7 +81,15 @@ def test_the_oldest_dependencies_that_are_allowed_do_the_main_jobs(tmp_path):
     # An older pip takes a URL with no host for a path.
     source = "primetone[test] @ git+" + ROOT.as_uri().replace("://", "://localhost", 1)
     succeed(scripts / "pip", "install", "--quiet", "-c", tmp_path / "oldest.txt", source)
-    succeed(scripts / "pytest", "-q", "-p", "no:cacheprovider", *MAIN_JOBS, cwd=ROOT)
+    succeed(
+        scripts / "pytest",
+        "-q",
+        "--disable-warnings",
+        "-p",
+        "no:cacheprovider",
+        *MAIN_JOBS,
+        cwd=ROOT,
+    )
     assert any((tmp_path / "env").rglob("*.nbi"))
     shutil.rmtree(tmp_path / "env")
 

@@ -5,7 +5,8 @@ set -euo pipefail
 cd "$(dirname "$0")/../.."
 command -v qemu-aarch64-static >/dev/null ||
   { echo "This needs qemu: apt install qemu-user-static" >&2; exit 1; }
-host_python=$1
+host_python=$1  # Any further arguments go to pytest.
+shift
 work=$PWD/build/aarch64
 root=$work/root
 
@@ -41,4 +42,4 @@ rm -rf "$work/kernels"
 export PYTHONPATH=$PWD/pipeline:$work/packages NUMBA_CACHE_DIR=$work/kernels OPENBLAS_NUM_THREADS=1
 # LLVM would read the host's /proc/cpuinfo.
 export NUMBA_CPU_NAME=cortex-a72 NUMBA_CPU_FEATURES=
-exec "${python[@]}" -m pytest -v --noconftest -p no:cacheprovider tests/platforms/test_kernels.py
+exec "${python[@]}" -m pytest -v --noconftest -p no:cacheprovider tests/platforms/test_kernels.py "$@"

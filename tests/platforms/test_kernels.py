@@ -44,6 +44,21 @@ def test_the_decoder(real):
         assert estimate.amplitudes == pytest.approx(amplitudes, rel=0.03)
 
 
+def test_the_emission_decoder():
+    plan = make_plan(band=(0, 1e6), resolution=1, tones=20, emissions=True)
+    random, blocks = np.random.default_rng(4), []
+    for prime in plan.primes:
+        time = np.arange(prime) / prime
+        # A chirp over 200 Hz, from 0.3 to 0.5 s.
+        turns = (654_321 - plan.center) * time + 500 * (time - 0.4) ** 2 + random.random()
+        burst = 0.1 * np.exp(2j * np.pi * turns) * (np.abs(time - 0.4) < 0.1)
+        blocks.append(burst + random.normal(0, 1e-3, (prime, 2)) @ [1, 1j])
+    [found] = primetone.Decoder(plan).decode(blocks).emissions
+    assert (found.low, found.high) == pytest.approx((654_221, 654_421), abs=25)
+    assert (found.start, found.stop) == pytest.approx((0.3, 0.5), abs=0.02)
+    assert found.level_db == pytest.approx(-20, abs=1)
+
+
 @pytest.mark.parametrize("noise", [0, 0.1], ids=["exact", "noisy"])
 def test_sfft(noise):
     random, length = np.random.default_rng(2), 2**18
@@ -62,7 +77,7 @@ def test_a_scan():
     time = np.arange(2 * 96_000) / 96_000
     samples = 0.5 * np.sin(2 * np.pi * 31_234.5 * time) + 0.05 * np.sin(2 * np.pi * 777.7 * time)
     noise = np.random.default_rng(3).normal(0, 1e-4, len(time))
-    found = primetone.scan(samples + noise, 96_000, resolution=1)
+    found = primetone.scan(samples + noise, 96_000, resolution=1, emissions=False)
     assert found.primes
     for frame in found.frames:
         assert frame.frequencies == pytest.approx([31_234.5, 777.7], abs=0.05)

@@ -21,6 +21,16 @@ WINDOWS = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, _PATH))}
 # Windows' usual code page has no Cyrillic.
 NAME = "зал"
 SCENE = "duration = 6\nnoise_db = -70\n[[tones]]\nfrequency = 12345\n"
+SCENE += """
+[[emitters]]
+kind = "fsk"
+frequency = 5000
+level_db = -25
+symbol_rate = 50
+deviation = 15
+start = 2.2
+length = 0.4
+"""
 
 
 def succeed(folder, *command, env=WINDOWS, **options):
@@ -76,6 +86,7 @@ def recorded(folder):
     succeed(folder, PRIMETONE, "keygen", "plan.toml", *primes, "--name", "north")
     flags = ["--keys", "keys/aggregator.key", "--record", "journal", "--rotate-size", "20k"]
     flags += ["--csv", "tones.csv", "--events", "events.jsonl", "--http", free_port()]
+    flags += ["--captures", "captures"]
     node = ["--source", "scene.toml", "--key", "keys/north.key", "--spool", "spool"]
     return serve(folder, 6, flags, node)[0]
 
@@ -107,6 +118,9 @@ for case in {list(cases)!r}:
 def test_serve_and_a_node(folder, recorded):
     assert_tone(recorded, 6)
     assert recorded[0]["array"] == NAME
+    captures = [json.loads(path.read_bytes()) for path in folder.glob("captures/*.sigmf-meta")]
+    assert any(abs(one["captures"][0]["core:frequency"] - 5000) < 50 for one in captures)
+    assert any(folder.glob("journal/history*"))
     table = (folder / "tones.csv").read_bytes()
     assert b"\r\r" not in table
     assert {row["array"] for row in csv.DictReader(table.decode().splitlines())} == {NAME}
@@ -151,7 +165,7 @@ def test_a_plan_on_standard_output_is_utf_8(folder):
 
 
 def test_scan_of_a_pipe_by_workers(folder):
-    flags = ["--resolution", 1, "--json", "--workers", 2]
+    flags = ["--resolution", 1, "--json", "--workers", 2, "--no-emissions"]
     output = succeed(
         folder, PRIMETONE, "scan", "-", *flags, input=(folder / "tone.wav").read_bytes()
     )
