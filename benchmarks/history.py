@@ -132,9 +132,13 @@ def peak_megabytes(process):
 
 
 def start_rows(journal, scratch, turns=3):
-    seconds = {"An empty journal": [], "A month": []}
+    """The journal checks its newest segment, with or without a history beside it."""
+    (scratch / "history").mkdir()
+    (scratch / "history" / FILE_NAME).symlink_to(journal.absolute() / FILE_NAME)
+    seconds = {"An empty journal": [], "A month of history": [], "That, and a full segment": []}
     for turn in range(turns):
-        for times, folder in zip(seconds.values(), (scratch / str(turn), journal), strict=True):
+        folders = (scratch / str(turn), scratch / "history", journal)
+        for times, folder in zip(seconds.values(), folders, strict=True):
             with serving(folder) as (feed, _):
                 times.append(feed.start_seconds)
     return [(name, f"{statistics.median(times):.2f} s") for name, times in seconds.items()]

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from primetone.outputs.history._rows import SPANS, TRACK_BITS, Kind, Row, alike
+from primetone.outputs.history._rows import FAN_OUT, SPANS, TRACK_BITS, Kind, Marks, Row, alike
 from primetone.outputs.history._store import Store, Timeline
 from primetone.outputs.history._turns import politely
 from primetone.planning._plan import Plan, frame_rate
@@ -15,6 +15,7 @@ MOST_ROWS = 1200
 """About a screen's pixels. Spans are 8 apart, so a long stretch comes in at least 150 rows."""
 _MOST_MARKS = 60_000
 """In one reading: about 2 MB as JSON. A crowded band is read from wider rows."""
+_TREND_ROWS = 700  # Twice its chart's pixels.
 _BRIDGE_ROWS = 200  # Enough to follow a drift up to a stretch that is far away.
 
 Step = tuple[Row, np.void | None]
@@ -70,7 +71,7 @@ def follow(store: Store, timeline: Timeline, signal: Signal, first: int, last: i
 
     A signal that drifts is followed from where it was seen, even if that is outside the stretch.
     """
-    rows = read(store, timeline, first, last, MOST_ROWS)
+    rows = read(store, timeline, first, last, _TREND_ROWS)
     if not rows:
         return []
     earlier = [row for row in rows if row.first <= signal.frame][::-1]
@@ -95,8 +96,8 @@ def follow_from_its_start(
         if seen is None:
             break
         first, span = math.floor(seen * frame_rate(timeline.plan) + 0.01), steps[-1][0].span
-        if first <= steps[0][0].first:
-            break
+        if span == 1 or steps[-1][0].first - first > _TREND_ROWS * span // FAN_OUT:
+            return [step for step in steps if step[0].first + step[0].span > first]
         steps = follow(store, timeline, signal, first, last)
         if not steps or steps[-1][0].span == span:
             break
@@ -108,20 +109,31 @@ def _walk(plan: Plan, signal: Signal, rows: Iterable[Row]) -> Iterator[np.void |
     kind, low, high, _ = signal
     series, frequency = 0, (low + high) / 2
     neighbours: set[int] = set()
+    last_seen: tuple[Marks, np.void] | None = None
     for row in politely(rows):
         marks = row.marks(kind)
-        ids = marks["series"]
-        near = np.flatnonzero(alike(plan, kind, marks["low"], marks["high"], low, high))
-        found = np.flatnonzero(ids == series) if series % (1 << TRACK_BITS) else near[:0]
+        found: Any = np.flatnonzero(marks["series"] == series) if series % (1 << TRACK_BITS) else []
         if not len(found):
-            # What sounded beside the signal is another one, and cannot stand in for it.
-            found = near[[int(ids[index]) not in neighbours for index in near]]
+            if last_seen:
+                neighbours |= _beside(plan, kind, *last_seen)
+                last_seen = None
+            near = np.flatnonzero(alike(plan, kind, marks["low"], marks["high"], low, high))
+            found = [index for index in near if marks["series"][index] not in neighbours]
         if not len(found):
             yield None
             continue
-        distance = np.abs(marks["frequency"][found] - frequency) // plan.resolution
-        mark = marks[found[np.lexsort((-marks["count"][found].astype(int), distance))[0]]]
+        if len(found) > 1:
+            bins = np.abs(marks["frequency"][found] - frequency) // plan.resolution
+            found = np.take(found, np.lexsort((-marks["count"][found].astype(int), bins)))
+        mark = marks[found[0]]
         series, _, frequency, low, high, *_ = mark.item()
-        beside = near[(marks["start"][near] < mark["stop"]) & (marks["stop"][near] > mark["start"])]
-        neighbours.update(n for n in ids[beside].tolist() if n != series and n % (1 << TRACK_BITS))
+        last_seen = marks, mark
         yield mark
+
+
+def _beside(plan: Plan, kind: Kind, marks: Marks, mark: np.void) -> set[int]:
+    """What sounded together with a signal is another one, and cannot stand in for it."""
+    near = alike(plan, kind, marks["low"], marks["high"], mark["low"], mark["high"])
+    together = (marks["start"] < mark["stop"]) & (marks["stop"] > mark["start"])
+    others = marks["series"][near & together].tolist()
+    return {series for series in others if series != mark["series"] and series % (1 << TRACK_BITS)}

@@ -8,7 +8,9 @@ import { byId, clamp, setText } from "./text.js";
 
 /** An emission that never stops has a new spectrogram each frame: no eye wants them faster. */
 const EMISSION_SECONDS = 1;
-const TREND_SECONDS = [2, 60];
+const TREND_SECONDS = [5, 60];
+/** Someone who steps from tone to tone wants no trend of each. */
+const SETTLE_MS = 150;
 
 let choices = 0;
 
@@ -17,6 +19,7 @@ export class Details {
   #emission;
   #trend;
   #frame;
+  #timer;
 
   constructor(arrived) {
     this.#spectra = new Feed("spectra", arrived);
@@ -46,8 +49,12 @@ export class Details {
     const query = { array, run, kind, frequency, width: high - low || 0, time };
     if (span < Infinity) Object.assign(query, { from: timeline.upper - span, to: timeline.upper });
     const shown = this.#trend.answer;
-    const seconds = clamp((shown?.to - shown?.from) / 300 || 0, ...TREND_SECONDS);
-    if (time !== null) this.#trend.want(this.#trendSubject(scene), query, seconds);
+    const seconds = clamp((shown?.to - shown?.from) / 100 || 0, ...TREND_SECONDS);
+    const ask = this.#trend.want.bind(this.#trend, this.#trendSubject(scene), query, seconds);
+    if (time === null) return;
+    const wait = (chosen.at ?? -Infinity) + SETTLE_MS - performance.now();
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(ask, Math.max(wait, 0));
   }
 
   #trendSubject({ chosen, timeline }) {

@@ -43,7 +43,7 @@ function startScene(plan, instance, cursor) {
   Object.assign(scene, { instance, plan, chosen: {}, levels: { low: -100, high: 0 } });
   scene.frequencies = new View(...plan.band, Math.min(plan.resolution * 4, width(plan)));
   scene.timeline = new Timeline(plan, cursor, viewChanged);
-  scene.details = new Details(redraw);
+  scene.details = new Details(() => scene.details.show(scene));
   scene.alertLog = new AlertLog(plan, showAlert);
   // A restart of the aggregator leaves the user looking at the same thing.
   if (JSON.stringify(before.plan) === JSON.stringify(plan)) {
@@ -59,7 +59,7 @@ function startScene(plan, instance, cursor) {
 
 function choose(choice) {
   if (!choice) return;
-  scene.chosen = { ...choice, byUser: true };
+  scene.chosen = { ...choice, byUser: true, at: performance.now() };
   followChoice(scene);
   scene.frequencies.reveal(choice.frequency);
   for (const table of tables) table.show(scene);
@@ -214,7 +214,7 @@ listenForZoom(scene, {
   step: (way) => choose(choiceBeside(scene, way)),
 });
 listenToTravel(scene, viewChanged);
-listenToTrend(goTo, redraw);
+listenToTrend(goTo, () => scene.details?.show(scene));
 matchMedia("(prefers-color-scheme: light)").onchange = () => {
   readColors();
   redraw();

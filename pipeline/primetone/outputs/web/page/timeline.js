@@ -8,6 +8,7 @@ const FEWEST_FRAMES = 8;
 const FIRST_FRAMES = 30;
 const USUAL_FRAMES = 600;
 const REFRESH_SECONDS = 2;
+const ROWS_SECONDS = [10, 60];
 
 const weight = (frame) => frame.frequencies.length + 4 * frame.emissions.length + 20;
 
@@ -38,7 +39,7 @@ export class Timeline {
   }
 
   get first() {
-    return Math.min(this.kept?.first ?? Infinity, this.#liveRows()[0]?.time ?? this.last);
+    return Math.min(this.kept?.first ?? Infinity, this.#firstLive ?? this.last);
   }
 
   get #whole() {
@@ -120,12 +121,16 @@ export class Timeline {
     if (!this.#pinned && this.top === null) this.run = run;
   }
 
+  get #firstLive() {
+    return this.#live.find((frame) => frame.run === this.run)?.time;
+  }
+
   #liveRows() {
     return this.#live.filter((frame) => frame.run === this.run);
   }
 
   get #needsPast() {
-    return this.last !== null && !(this.#liveRows()[0]?.time <= this.upper - this.span);
+    return this.last !== null && !(this.#firstLive <= this.upper - this.span);
   }
 
   fetch() {
@@ -140,7 +145,7 @@ export class Timeline {
     const subject = JSON.stringify([this.run, this.top, `${this.wanted}`, this.kept === null]);
     Object.assign(query, { from: this.upper - this.span, to: this.upper, rows: null });
     // Meanwhile new frames are drawn on top of the stored rows.
-    this.past.want(subject, query, clamp(this.span / 60, REFRESH_SECONDS, 60));
+    this.past.want(subject, query, clamp(this.span / 10, ...ROWS_SECONDS));
   }
 
   /** Those in view, oldest first. */

@@ -50,7 +50,8 @@ export function showTravel(timeline) {
   if (last !== null && document.activeElement !== until) {
     const [time, type] = [upper - frame, isCalendar(last) ? "datetime-local" : "number"];
     if (until.type !== type) Object.assign(until, { type, step: type === "number" ? "any" : 1 });
-    until.value = isCalendar(time) ? localText(time) : Number(time.toFixed(3));
+    const text = isCalendar(time) ? localText(time) : `${Number(time.toFixed(3))}`;
+    if (until.value !== text) until.value = text;
   }
   byId("now").disabled = timeline.isNow || last === null;
   if (!kept) return;

@@ -11,6 +11,7 @@ const SMALLEST_RANGE_DB = 2;
 
 let shown = null;
 let pointed = null;
+let drawnFor = [];
 
 /** `goTo` is called with the time that the user clicks. */
 export function listenToTrend(goTo, redraw) {
@@ -28,6 +29,10 @@ export function listenToTrend(goTo, redraw) {
 
 /** `trend` is null while it is on its way. */
 export function showTrend({ plan, chosen, timeline }, trend) {
+  // Thousands of points change far less often than frames come.
+  const now = [trend, chosen.kind, pointed, timeline.top, colors.quiet, innerWidth];
+  if (now.every((part, index) => part === drawnFor[index])) return;
+  drawnFor = now;
   shown = trend?.points.length ? trend : null;
   const canvases = [byId("trend-level"), byId("trend-frequency")];
   if (!shown) {
