@@ -162,6 +162,7 @@ def measure(journal, scratch, visits=5, seconds=8):
                 "SELECT max(first) FROM rows WHERE timeline = 1 AND span = 1"
             ).fetchone()
         feed.play(20)
+        browser.get(f"http://127.0.0.1:{port}/healthz")  # A user's browser has finished starting.
         times = np.array([visit(browser, port) for _ in range(visits)])
         browser.get("about:blank")
         frames = seconds * FRAMES_PER_SECOND
