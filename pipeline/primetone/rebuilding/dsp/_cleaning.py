@@ -11,6 +11,10 @@ from primetone.decoding._estimate import Estimate
 from primetone.planning._plan import Plan
 from primetone.rebuilding.dsp._gridding import PaddedSpectrum, Samples
 
+_FADE_FRAMES = 0.02
+"""A waveform is periodic, so it errs at a frame's ends. Cut off there, it would click across every
+node's whole band. Faded out, it leaves the emission only where that folds, for the combiner."""
+
 
 class NodeBlock(NamedTuple):
     samples: NDArray[Any]
@@ -44,20 +48,29 @@ def _subtract_emissions(
 ) -> None:
     if not estimate.emissions:
         return
-    others = PaddedSpectrum(len(samples))
+    others, delay = PaddedSpectrum(len(samples)), 0.0
     for emission in estimate.emissions:
         first, step, spectrum, copies = emission._waveform
         copy = next((copy for copy in copies if copy.prime == len(samples)), None)
         if copy is None:
             continue
-        base, spacing, lead = (first - plan.center) / rate, step / rate, copy.delay * rate
+        delay = copy.delay
+        base, spacing, lead = (first - plan.center) / rate, step / rate, delay * rate
         low, high = (min(max(math.ceil((f - first) / step), 0), len(spectrum)) for f in passband)
         others.add(spectrum[:low], base, spacing, copy.gain, lead)
         turned = copy.gain * np.exp(2j * np.pi * high * spacing * lead)
         others.add(spectrum[high:], base + high * spacing, spacing, turned, lead)
         if plan.samples == "real":
             others.add(spectrum.conj(), -base, -spacing, copy.gain.conjugate(), lead)
-    samples -= others.samples()
+    samples -= others.samples() * _fade(len(samples), delay * plan.resolution)
+
+
+def _fade(count: int, delay: float) -> NDArray[np.float32]:
+    """Zero where a block that is `delay` frames late lies outside the frame, with smooth edges."""
+    times = np.arange(count, dtype=np.float32) / count
+    inside = np.minimum(times + min(delay, 0), 1 - max(delay, 0) - times)
+    ramp = np.clip(inside / np.float32(_FADE_FRAMES), 0, 1)
+    return np.asarray(ramp * ramp * (3 - 2 * ramp))
 
 
 def _subtract_tones(
