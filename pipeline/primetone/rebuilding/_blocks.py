@@ -43,16 +43,19 @@ class Clocks:
     def good_blocks(
         self, plan: Plan, report: Report, read: ReadBlocks | None = None
     ) -> list[NodeBlock]:
-        """Those that the decoder used. There are none if it could not place frequencies."""
+        """None if too few came to place a frequency.
+
+        One that the decoder set aside for its noise may still be clear in a passband.
+        """
         self.learn(plan, report)
         if report.estimate.status == "insufficient":
             return []
         taken = [(samples, None) for samples in read()] if read else _wire_samples(report)
-        set_aside = {verdict.prime for verdict in report.estimate.verdicts if verdict.set_aside}
+        stuck = {one.prime for one in report.estimate.verdicts if one.set_aside == "stuck"}
         return [
             NodeBlock(samples, (rate or prime * plan.resolution) / self._stretch(prime))
             for samples, rate in taken
-            if (prime := len(samples)) not in set_aside
+            if (prime := len(samples)) not in stuck
         ]
 
     def _stretch(self, prime: int) -> float:

@@ -85,8 +85,8 @@ class Aligner:
 
     def measure(
         self, streams: Samples, rows: Rows, start: float, floors: Floats, tones: Floats
-    ) -> bool:
-        """Improve on what `apply` gave, and say whether the frame held a signal to do it with.
+    ) -> NDArray[np.bool_] | None:
+        """Improve on what `apply` gave, and say which nodes share the signal, if there is one.
 
         The frame starts at sample `start`. `floors` are the streams' noise powers, and `tones` the
         steady lines in cycles a sample.
@@ -94,15 +94,15 @@ class Aligner:
         tapered = streams * self._taper(start, self.delays[rows])
         spectra, freedom = self._signal(tapered, floors, tones)
         if freedom == 0:
-            return False
+            return None
         energy = np.square(np.abs(spectra)).sum(axis=0)
         bins = np.argpartition(energy, -min(_MOST_BINS, len(energy)))[-_MOST_BINS:]
         fit = _Fit(spectra[:, bins], bins, self._cycles, min(freedom, _MOST_BINS), 2 * self._reach)
         if 2 * fit.coherent.sum() <= len(rows):
-            return False
+            return None
         self._adopt(rows[fit.coherent], fit.lags[fit.coherent], fit.phases[fit.coherent], fit.mid)
         self._has_delay[rows] = fit.coherent & (self._has_delay[rows] | fit.sharp)
-        return True
+        return fit.coherent
 
     def _taper(self, start: float, delays: Floats) -> NDArray[np.float32]:
         """Zero wherever a node has no samples."""

@@ -13,6 +13,8 @@ from primetone.rebuilding.dsp._gridding import Samples
 
 _ALIKE = 1.8
 """Nodes within this factor of the second quietest differ by chance, and get equal weights."""
+_COMPARED = 6
+"""Each node is compared with this many to each side, which of seven is all."""
 _TINY = np.float32(1e-30)
 _CLEAR_SNR = 10.0
 """A gain is measured where the signal has this many times a node's noise power."""
@@ -36,9 +38,9 @@ class Combiner:
         cells = self._cells.split(streams[rows] * (1 / self._gains[rows, None]))
         absence, whole = self._absence(present[rows])
         power = local_power(cells)
-        # Each pass about squares what is left of a collision.
-        mean, noise = _mean(cells, power, absence)
-        mean, noise = _mean(cells, noise, absence)
+        # Two nodes may agree on a collision, but then they stand out by their power.
+        excess = power - _ALIKE * ranked(power * absence, 1)
+        mean, noise = _mean(cells, np.maximum(_nearest_distance(cells, absence), excess), absence)
         cells *= 1 / self._learn_gains(rows, power, local_power(mean[None]), noise, absence)
         mean, noise = _mean(cells, noise, absence)
         weights = _weights(noise, absence)
@@ -80,6 +82,17 @@ class Combiner:
             after[measured] = np.clip(found, 1 / _GAIN_LIMIT, _GAIN_LIMIT)
         self._gains[rows] = after
         return np.asarray((after / before)[:, None, None])
+
+
+def _nearest_distance(cells: Samples, absence: Powers) -> Powers:
+    """A first measure of each node's noise, which holds even where most nodes have a collision."""
+    nearest = np.full((len(cells), *(size // TILE for size in cells.shape[1:])), np.inf, np.float32)
+    for node in range(len(cells) - 1):
+        later = slice(node + 1, node + 1 + _COMPARED)
+        apart = local_power(cells[later], cells[node]) + _TINY
+        np.minimum(nearest[later], apart * absence[node], out=nearest[later])
+        np.minimum(nearest[node], (apart * absence[later]).min(axis=0), out=nearest[node])
+    return nearest
 
 
 def _mean(cells: Samples, noise: Powers, absence: Powers) -> tuple[Samples, Powers]:

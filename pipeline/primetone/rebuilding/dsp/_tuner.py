@@ -102,10 +102,14 @@ class Tuner:
         self._aligner.suggest(self._decoded_delays(estimate))
         streams = self._aligner.apply(part.spectra, part.rows)
         tones = (steady_tones(estimate) - self._frequency) / self._rate
-        measured = len(blocks) > 1 and self._aligner.measure(
-            streams, part.rows, part.start, floors, tones[np.abs(tones) < 0.5]
-        )
-        if measured:
+        sharing = None
+        if len(blocks) > 1:
+            in_band = tones[np.abs(tones) < 0.5]
+            sharing = self._aligner.measure(streams, part.rows, part.start, floors, in_band)
+        measured = sharing is not None
+        if sharing is not None:
+            # Two deaf nodes would agree with each other, and so pass for the clean ones.
+            part = _Part(*part[:2], *(each[sharing] for each in part[2:]))
             streams = self._aligner.apply(part.spectra, part.rows)
             if self._unaligned:
                 # A burst may have begun in the very end of the quiet frame before.
