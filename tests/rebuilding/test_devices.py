@@ -1,0 +1,42 @@
+"""The real rtl_433, on what real node processes and `serve --record` give."""
+
+import json
+import re
+import shutil
+
+import pytest
+import sigmf
+
+from benchmarks.tune import receive
+from tests.support import ROOT, free_port, require, shared_file
+from tests.test_docs import shell
+
+
+@pytest.fixture(autouse=True)
+def _needs_rtl_433():
+    require(shutil.which("rtl_433"), "needs rtl_433 (apt install rtl-433)")
+
+
+def test_two_real_devices_at_once(tmp_path):
+    names = "acurite5n1", "dsc"
+    files = [shared_file(f"emissions/{name}_433.92M_250k.cu8") for name in names]
+    for _, original, tuned, captured in receive(tmp_path, 0, files):
+        assert original
+        assert tuned == captured == original
+    for path in (tmp_path / "captures").glob("*.sigmf-meta"):
+        sigmf.sigmffile.fromfile(str(path)).validate()
+
+
+def test_the_tutorial_receives_its_thermometer(tmp_path):
+    blocks = re.findall(
+        r"^```bash\n(.*?)^```", (ROOT / "docs/tutorial.md").read_text(), re.M | re.S
+    )
+    done = shell("".join(blocks).replace("5555", str(free_port())), tmp_path)
+    (message,) = (json.loads(line) for line in done.stdout.splitlines() if line.startswith("{"))
+    assert (message["model"], message["temperature_C"], message["humidity"]) == (
+        "Nexus-TH",
+        21.5,
+        48,
+    )
+    names = [path.name for path in (tmp_path / "heard").glob("*.sigmf-meta")]
+    assert sorted(round(float(name.split("_")[2][:-1])) for name in names) == [422] * 5 + [434, 438]
