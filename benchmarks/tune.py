@@ -106,7 +106,8 @@ def decoding_table(seeds):
             for device, original, *rebuilt in receive(Path(folder), seed):
                 row = [1, original.total()]
                 for found in rebuilt:
-                    row += [(found & original).total(), (found - original).total()]
+                    others = sum(count for text, count in found.items() if text not in original)
+                    row += [(found & original).total(), others]
                 name = device.path.name.split("_")[0]
                 counts[name] = counts.get(name, 0) + np.array(row)
     header = "Device", "Placements", "Messages", "From tune", "Others", "From captures", "Others"

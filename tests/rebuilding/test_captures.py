@@ -2,6 +2,7 @@
 
 import json
 import threading
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -149,7 +150,7 @@ def test_the_decoders_pieces_join_with_one_phase(tmp_path, reports):
         next(one for one in report.estimate.emissions if one.frequency > 102e6)
         for report in reports[1:12]
     ]
-    assert all(continues(PLAN, *pair) for pair in zip(pieces, pieces[1:], strict=False))
+    assert all(continues(PLAN, *pair) for pair in pairwise(pieces))
     assert not continues(PLAN, pieces[-1], pieces[1])
     stem, meta, data = join_pieces(PLAN, UNIX + 1, pieces)
     (tmp_path / f"{stem}.sigmf-meta").write_bytes(meta)

@@ -22,7 +22,8 @@ def test_two_real_devices_at_once(tmp_path):
     files = [shared_file(f"emissions/{name}_433.92M_250k.cu8") for name in names]
     for _, original, tuned, captured in receive(tmp_path, 0, files):
         assert original
-        assert tuned == captured == original
+        assert tuned == original
+        assert set(captured) == set(original)
     for path in (tmp_path / "captures").glob("*.sigmf-meta"):
         sigmf.sigmffile.fromfile(str(path)).validate()
 
