@@ -98,7 +98,7 @@ def test_the_demo_finds_its_scene_and_leaves_nothing_running():
     assert demo.returncode == 0
     assert "433,920,112.40  -14.0    433,920,112.40  -14.0" in shown
     assert "Found 25 of 25 tones in 3 frames" in shown
-    assert "0 false" in shown
+    assert "2 of 2 emissions; and 0 false" in shown
     assert "0.60%" in shown
     assert not any(os.path.exists(f"/proc/{pid}") for pid in nodes)
 

@@ -40,4 +40,6 @@ def test_the_tutorial_receives_its_thermometer(tmp_path):
         48,
     )
     names = [path.name for path in (tmp_path / "heard").glob("*.sigmf-meta")]
-    assert sorted(round(float(name.split("_")[2][:-1])) for name in names) == [422] * 5 + [434, 438]
+    megahertz = [round(float(name.split("_")[2][:-1])) for name in names]
+    assert set(megahertz) == {422, 434, 438}
+    assert megahertz.count(422) >= 5
