@@ -1,7 +1,5 @@
 """The default method: the exact search, then those in noise and between bins, until one passes."""
 
-import math
-
 from primetone.sparse_fft._found import Found
 from primetone.sparse_fft._search import GiveUp, Problem, Search
 from primetone.sparse_fft._workspace import call
@@ -14,8 +12,9 @@ from primetone.sparse_fft.sinusoids._sinusoid_search import sinusoid_search
 # With k left out: the tones that the first hash is sized for, and the growth from hash to hash.
 _FIRST_GUESS = 64
 _GROWTH = 8
-# Noise gives neighbouring bins a coherence of 1/8, with this deviation for one pair.
-_COHERENCE_DEVIATION = 0.11
+# The coherence of neighbouring bins that shows skirts. Noise gives 1/8, and among 16 bins this is
+# two deviations more.
+_SKIRTS = 0.18
 _COST_OF_SINUSOIDS = 1.5e6  # nanoseconds: enough for ten in noise
 
 
@@ -95,5 +94,4 @@ def _may_be_between_bins(crowded: Crowded) -> bool:
     hashed = crowded.hashed
     if hashed.taps.size:
         return True
-    noise = 1 / 8 + 2 * _COHERENCE_DEVIATION / math.sqrt(hashed.bins)
-    return not call(neighbour_coherence, hashed, crowded.table) < noise
+    return not call(neighbour_coherence, hashed, crowded.table) < _SKIRTS

@@ -20,10 +20,14 @@ from primetone.sparse_fft.sinusoids._pencil import first_waves, plan_pencil, sig
 # Columns of each pencil, and the most noise that it is used in, as a share of the power. A small
 # one in more noise would miss weak waves, and the fit would be wasted.
 _PENCILS = ((16, 1e-6), (40, 0.1), (88, 0.7), (176, 0.97))
+# For a k that suggests more waves than the smallest holds. Many waves need more room in noise.
+_PENCILS_FOR_MANY = ((40, 1e-6), (48, 0.1), *_PENCILS[2:])
+_MANY = 11  # waves
+_AMPLE_BUDGET = 1e6  # nanoseconds: with less, the smallest pencil is the only hope
 SHORTEST = 128  # samples: the smallest pencil needs 32 distinct times in two fifths of the array
 _ROWS, _ROWS_IN_NOISE = 64, 256  # of the first fit: enough for 2% with ten sinusoids at 30 dB
 _MOST_ROWS = 2**16  # their residual's FFT takes 16 MB
-_ROWS_FOR_A_TIE = 2048  # with more, ranking two bins that are equal within `rtol` takes over 1 ms
+_WORK_FOR_A_TIE = 12_288  # rows times waves, about 0.5 ms: the bins are equal within `rtol` anyway
 _APART = 3.0  # deviations by which two bins differ if their order is sure
 _SIGNIFICANT = 25.0  # a wave's energy on the samples over the noise power: five deviations
 _ON_GRID = 16.0  # an offset's square over its variance: within four deviations of a bin
@@ -49,7 +53,8 @@ def sinusoid_search(search: Search, k: int, between_bins: bool) -> Found | None:
     with np.errstate(all="ignore"):
         search.spend(_COST_OF_PENCIL)
         n, life = search.problem.n, signal_life(search)
-        for columns, most_noise in _PENCILS:
+        many = k >= _MANY and search.budget >= _AMPLE_BUDGET and n >= 8 * _PENCILS[2][0]
+        for columns, most_noise in _PENCILS_FOR_MANY if many else _PENCILS:
             if 8 * columns > n:
                 break
             if 16 * columns > n:  # no larger one fits
@@ -57,8 +62,6 @@ def sinusoid_search(search: Search, k: int, between_bins: bool) -> Found | None:
             cost = _COST_OF_PENCIL + _COST_OF_ENTRY * columns * (columns + 16)
             if cost + 2 * _COST_OF_JUDGING > search.budget:
                 break
-            if columns == _PENCILS[0][0] < 1.5 * k and search.budget > 20 * cost:
-                continue  # k suggests more waves than this one holds, and the next is affordable
             search.spend(cost)
             pencil = plan_pencil(n, columns, life, search.problem.seed * 2**16 + columns)
             try:
@@ -218,9 +221,8 @@ def _shortfall(
         growth = 2 * max(growth, 1)
         if growth > _MOST_ROWS:
             raise GiveUp
-    if 4 * rows <= min(_ROWS_FOR_A_TIE, n // (8 * WIDTH)) and _tied(
-        n, indices, sizes, deviations, k
-    ):
+    cheap = 4 * rows * max(len(fit.waves.bins), 6) <= _WORK_FOR_A_TIE and 32 * WIDTH * rows <= n
+    if cheap and _tied(n, indices, sizes, deviations, k):
         growth = max(growth, 4)
     error = float((5 * deviations + lines)[:k].max()) + math.sqrt(ROUNDING * power)
     if not math.isfinite(growth + error):
