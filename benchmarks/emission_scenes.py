@@ -36,11 +36,13 @@ class Scene:
     real: bool = False
     clock_ppm: float = 0
     sweep: bool = False
+    at_ends: bool = False
 
 
 SCENES = {
     "modulated": Scene(emitters=8),
     "bursts": Scene(emitters=12, width=(50, 400), duration=(0.02, 0.2)),
+    "ends": Scene(0.97, width=(50, 400), duration=(0.03, 0.6), at_ends=True),
     "faint": Scene(0.95, width=(50, 200), snr_db=(0, 0)),
     "broad": Scene(emitters=2, width=(500, 1000), snr_db=(10, 20)),
     "packed": Scene(0.98, emitters=24),
@@ -81,7 +83,7 @@ def draw_signals(scene, rng):
     for frequency in places[: scene.emitters]:
         kind = chirp if scene.sweep else KINDS[rng.integers(len(KINDS))]
         width, duration = rng.uniform(*scene.width), rng.uniform(*scene.duration)
-        start = rng.uniform(0, 1 - duration)
+        start = rng.choice([0, 1 - duration]) if scene.at_ends else rng.uniform(0, 1 - duration)
         noise = 1 if scene.sweep else _bin_noise(scene) * (width + 1 / duration)
         power = noise * 10 ** (rng.uniform(*scene.snr_db) / 10)
         shape = kind(width, start, start + duration, rng)

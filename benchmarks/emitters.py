@@ -74,8 +74,8 @@ class Emitter:
     """Its mean from `start` to `stop`."""
 
     def _gated(self, time):
-        # One that fills the frame was on before it, and goes on after.
-        on = (time >= self.start) & (time < self.stop) | (self.stop - self.start == 1)
+        # One that reaches an end of the frame goes on past it.
+        on = ((time >= self.start) | (self.start == 0)) & ((time < self.stop) | (self.stop == 1))
         wave = np.zeros(len(time), complex)
         wave[on] = self.shape(time[on])
         return wave

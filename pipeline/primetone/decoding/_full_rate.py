@@ -74,7 +74,15 @@ class FullRateEngine:
         bins = (estimate.frequencies - self._plan.center) / self._plan.resolution
         unknown = np.zeros((len(bins), 1))
         return FirstLook(
-            estimate, True, False, bins, unknown, unknown + 0j, np.ones(1), np.zeros(1), 0
+            estimate,
+            True,
+            False,
+            bins,
+            unknown,
+            unknown.astype(complex),
+            np.ones(1),
+            np.zeros(1),
+            0,
         )
 
     second_look = solve

@@ -3,6 +3,7 @@ without compiling it into each of them.
 """
 
 from collections.abc import Callable
+from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numba
@@ -18,6 +19,7 @@ def always_alike(compiled: _Function) -> _Function:
     """Every call's arguments must have the types of the first call's, and contiguous arrays."""
     entry: Callable[..., Any] | None = None
 
+    @wraps(compiled, updated=())
     def call(*arguments: Any) -> Any:
         nonlocal entry
         if entry is None:

@@ -133,7 +133,7 @@ def fft(
 
 @inner()
 def _apply_window(
-    samples: NDArray[Any], first: int, count: int, gain: float, re: Row, im: Row
+    samples: NDArray[Any], first: Any, count: int, gain: float, re: Row, im: Row
 ) -> float:
     """Weigh a run of a block's `count` samples, `first` from its middle on. Returns its energy."""
     energy, scale, step = np.float32(0), np.float32(gain / count), np.float32(8**0.5 / count)
@@ -167,6 +167,6 @@ def _windowed_fft(
     energy = _apply_window(samples[:middle], -middle, count, gain, re[tail:], im[tail:])
     # One type for both calls, so that the window is compiled once.
     energy += _apply_window(samples[middle:], np.int64(0), count, gain, re, im)
-    address = np.int64(upcoming.ctypes.data)
+    address: Any = np.int64(upcoming.ctypes.data)
     fft(re, im, twiddles, row_at, points, (address, address + upcoming.nbytes))
     return energy * count < _MAX_POWER

@@ -10,24 +10,24 @@ This is a short-time FFT with time and frequency exchanged: a tight frame with t
 """
 
 from functools import cache, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from primetone.decoding.blocks._fft import Row, aligned_floats, fft, fft_tables
 from primetone.jit._binding import address_of, call_at
-from primetone.jit._butterflies import AT_ONCE, last_step_of_8, step_of_2
 from primetone.jit._compile import inner, kernel
 from primetone.jit._lanes import WIDTH
 from primetone.jit._pointers import CACHE_LINE
+from primetone.jit._small_dft import MATRIX_FLOATS, POINTS, conjugating_matrix, matrix_dft
 
 Values = NDArray[np.complex64]
 Powers = NDArray[np.float32]
 Floats = NDArray[np.float64]
 Whole = NDArray[np.int64]
 
-FINEST = 16
+FINEST = POINTS
 """The least scale. The others are powers of two from 64 up."""
 _GAP = 80  # floats between the real parts and the imaginary, which would share cache sets
 
@@ -68,16 +68,19 @@ def plain_scale(length: int) -> Scale:
 
 @cache
 def scales_up_to(longest: int) -> Scales:
-    floats, rows, starts = [], [], [(0, 0, 0)]
-    for length in (1 << power for power in range(max(longest - 1, 63).bit_length() + 1)):
-        (first, _, row), has_fft = starts.pop(), length == FINEST or length >= WIDTH * WIDTH
+    floats: list[NDArray[Any]] = []
+    rows: list[Whole] = []
+    starts = []
+    for length in (1 << power for power in range(max(longest - 1, 63).bit_length() + 2)):
+        first = sum(map(len, floats))
+        starts.append((first, first + length, sum(map(len, rows))))
         window = np.sin(np.pi * (np.arange(length) + 0.5) / length) / (length / 2) ** 0.5
-        twiddles, row_at = fft_tables(max(length * (WIDTH if length == FINEST else 1), 64))
-        if has_fft:  # padded, so that the next stays on a cache line
-            floats += [window, twiddles, np.zeros(-len(twiddles) % 16)]
+        if length == FINEST:
+            floats += [window, conjugating_matrix(np.ones(length)), conjugating_matrix(window)]
+        elif WIDTH * WIDTH <= length < 2 * max(longest, WIDTH * WIDTH):
+            twiddles, row_at = fft_tables(length)
+            floats += [window, twiddles, np.zeros(-len(twiddles) % 16)]  # to a cache line
             rows.append(row_at)
-        total = sum(map(len, floats))
-        starts += [(first, first + length, row), (total, total, sum(map(len, rows)))]
     aligned = aligned_floats(sum(map(len, floats)))
     return Scales(
         np.concatenate(floats, out=aligned), np.concatenate(rows), np.array(starts), _entry()
@@ -136,7 +139,7 @@ def transformed(values: Values, scale: Scale) -> Values:
 
 
 @inner(inline=True)
-def scaled(value: complex, factor: float) -> complex:
+def scaled(value: complex, factor: float | np.float32) -> complex:
     """In single precision, and without the four products of a complex multiplication."""
     return np.complex64(complex(value.real * factor, value.imag * factor))  # type: ignore[return-value]
 
@@ -178,31 +181,10 @@ def smooth(power: Powers, scale: int, spare: Powers, out: Powers) -> None:
     _sum_of_three(spare[last:], spare[last:], spare[last - step :], out[last:count])
 
 
-@inner()
-def _eight_finest(
-    bins: Values, hop: int, window: Row, twiddles: Row, row_at: Whole, re: Row, im: Row, out: Values
-) -> None:
-    """Up to eight slices of 16 bins, one in each lane."""
-    for n in range(FINEST):
-        weight = window[n] if len(window) else np.float32(1)
-        for lane in range(len(out)):
-            value, at = bins[np.uint64(lane * hop + n)], np.uint64(n * WIDTH + lane)
-            re[at], im[at] = value.real * weight, -value.imag * weight
-    half = FINEST * WIDTH // 2
-    for n in range(0, FINEST // 2, AT_ONCE):
-        step_of_2(re, im, n * WIDTH, half, twiddles, 4 * half + 4 * n)
-    for start in range(0, 2 * half, AT_ONCE * half):
-        last_step_of_8(re, im, start, half)
-    for n in range(FINEST):
-        row = row_at[n]
-        for lane in range(len(out)):
-            out[lane, n] = complex(re[np.uint64(row + lane)], im[np.uint64(row + lane)])
-
-
 @inner(allocates=True)
 def transform_slices(spectrum: Values, hop: int, window: Row, scale: Scale, out: Values) -> None:
     """An empty window stands for none."""
-    work = np.empty(2 * WIDTH * len(scale.row_at) + _GAP + CACHE_LINE, np.float32)
+    work = np.empty(2 * out.shape[1] + _GAP + CACHE_LINE, np.float32)
     call_at(scale.entry, (spectrum, np.int64(hop), window, scale.twiddles, scale.row_at, work, out))
 
 
@@ -210,14 +192,16 @@ def transform_slices(spectrum: Values, hop: int, window: Row, scale: Scale, out:
 def _transform_each(
     spectrum: Values, hop: int, window: Row, twiddles: Row, row_at: Whole, work: Row, out: Values
 ) -> None:
-    length, floats = out.shape[1], WIDTH * len(row_at)
+    length = out.shape[1]
+    if length == FINEST:
+        matrix = twiddles[MATRIX_FLOATS:] if len(window) else twiddles
+        for first in range(len(out)):
+            matrix_dft(spectrum, first * hop, matrix, out[first])
+        return
     re = work[-np.int64(work.ctypes.data) % CACHE_LINE // 4 :]
-    im = re[floats + _GAP :]
-    for first in range(0, len(out), WIDTH if length == FINEST else 1):
+    im = re[length + _GAP :]
+    for first in range(len(out)):
         bins = spectrum[first * hop :]
-        if length == FINEST:
-            _eight_finest(bins, hop, window, twiddles, row_at, re, im, out[first : first + WIDTH])
-            continue
         for n in range(len(window)):
             re[n], im[n] = bins[n].real * window[n], -bins[n].imag * window[n]
         for n in range(length - len(window)):

@@ -17,13 +17,13 @@ from numpy.typing import NDArray
 
 from primetone.decoding._engine import Learner
 from primetone.decoding._estimate import Estimate
-from primetone.decoding._first_look import FirstLook, ToneFinder
+from primetone.decoding._first_look import ToneFinder
 from primetone.decoding.blocks._spectrum import BlockSpectrum
 from primetone.decoding.emissions._cells import Values
-from primetone.decoding.emissions._finding import find_emissions
+from primetone.decoding.emissions._finding import MANY_TONES, Found, find_emissions
 from primetone.decoding.emissions._reporting import toneless, with_emissions
 from primetone.decoding.emissions._steady import Rest, Sinusoids, without_tones
-from primetone.decoding.emissions.search._aliased import FINE_HOP, Aliased
+from primetone.decoding.emissions.search._aliased import empty_spectra
 from primetone.decoding.emissions.search._floor import least_noise
 from primetone.decoding.emissions.search._loading import without_spectrum
 from primetone.decoding.emissions.search._search import Band
@@ -36,6 +36,11 @@ UNPLACED = (
 )
 _SHORTEST_BLOCK = 96
 """Samples. A shorter block has no room for a box of cells beside its noise."""
+_FEW_LOOKS, _TONE_SHARE = 48.0, 0.55
+"""What is left of a tone that collides has fewer bins times frames than this. The tone has at
+least that share of its energy, which a carrier that is half off has not."""
+_PACKED_TONES = 0.03
+"""To a bin. The patient search then misses a tone now and then, too."""
 
 
 class EmissionsEngine:
@@ -84,10 +89,12 @@ class EmissionsEngine:
             ):
                 return look.estimate if self.stateless else self._tones.solve(spectra, final=final)
         rests = [without_tones(one.given, tones, column) for column, one in enumerate(spectra)]
-        total = self._energy(spectra)
-        findings = find_emissions(
-            rests, self._empty_spectra(spectra, look), tones, self._band, total
-        )
+        total = self._energy(spectra[look.typical])
+        primes = [spectrum.prime for spectrum in spectra]
+        aliased = empty_spectra(primes, look.rate_ratios, look.slack, spectra[0].real)
+        findings = find_emissions(rests, aliased, tones, self._band, total)
+        if len(tones.frequencies) >= MANY_TONES and self._are_tones(findings.emissions, spectra):
+            return self._tones.solve(spectra, final=final)
         if findings.subtracted is not None and findings.emissions:
             if findings.may_hold_tones or not self.stateless or len(spectra) == 1:
                 cleaned = list(map(self._without, spectra, findings.subtracted))
@@ -101,23 +108,34 @@ class EmissionsEngine:
             estimate = self._tones.second_look(spectra, final=final)
         else:
             estimate = self._tones.solve(spectra, final=final)
-        is_swept = not findings.emissions and 2 * sum(map(Rest.is_too_even, rests)) > len(rests) > 1
+        is_swept = (
+            findings.subtracted is None and 2 * sum(map(Rest.is_too_even, rests)) > len(rests) > 1
+        )
         if (findings.unplaced or is_swept) and estimate.status != "insufficient":
             is_news = estimate.status != "crowded" or estimate.note is None
             return replace(estimate, status="crowded", note=UNPLACED if is_news else estimate.note)
         return estimate
 
-    def _empty_spectra(self, spectra: list[BlockSpectrum], look: FirstLook) -> Aliased:
-        primes = np.array([spectrum.prime for spectrum in spectra])
-        values = np.zeros((len(primes), spectra[-1].prime), np.complex64)
-        sums = np.zeros((len(primes), -(-spectra[-1].prime // FINE_HOP)), np.float32)
-        real, work = self._plan.samples == "real", np.zeros(1, np.int64)
-        return Aliased(values, primes, look.rate_ratios, look.slack, real, sums, work)
+    def _are_tones(self, found: list[Found], spectra: list[BlockSpectrum]) -> bool:
+        """Whether the patient search has a steady tone for each. One that the hasty search
+        missed, and that has a neighbour in most blocks, is rebuilt as if it faded."""
+        parts = [one.part for one in found]
+        if not parts or any(part.width * part.duration > _FEW_LOOKS for part in parts):
+            return False
+        steady = self._tones.solve(spectra, final=False)
+        if len(steady.frequencies) > _PACKED_TONES * spectra[0].prime and steady.status == "ok":
+            return True
+        bins = (steady.frequencies - self._plan.center) / self._plan.resolution
+        return all(
+            (steady.amplitudes[(part.low < bins) & (bins < part.high)] ** 2).max(initial=0)
+            > _TONE_SHARE * part.energy
+            for part in parts
+        )
 
-    def _energy(self, spectra: list[BlockSpectrum]) -> float:
-        """Of the median block, on the scale of a tone's squared amplitude."""
-        powers = sorted(float(np.vdot(one.given, one.given).real) / one.prime for one in spectra)
-        return powers[len(powers) // 2] * (2 if self._plan.samples == "real" else 1)
+    def _energy(self, spectrum: BlockSpectrum) -> float:
+        """On the scale of a tone's squared amplitude."""
+        power = float(np.vdot(spectrum.given, spectrum.given).real) / spectrum.prime
+        return power * (2 if spectrum.real else 1)
 
     def _without(self, spectrum: BlockSpectrum, emissions: Values) -> BlockSpectrum:
         """Only its points change, which is all that the tones' search reads."""

@@ -13,7 +13,12 @@ import numpy as np
 
 from primetone.decoding.emissions._cells import Floats, Powers, Values
 from primetone.decoding.emissions._steady import Rest, Sinusoids, has_lines
-from primetone.decoding.emissions.measuring._joining import belong_together, is_only_haze
+from primetone.decoding.emissions.measuring._joining import (
+    belong_together,
+    is_only_cut,
+    is_only_haze,
+    is_only_image,
+)
 from primetone.decoding.emissions.measuring._lines import Line, separate_lines, sinusoids
 from primetone.decoding.emissions.measuring._part import Part
 from primetone.decoding.emissions.measuring._splitting import split
@@ -24,11 +29,14 @@ from primetone.decoding.emissions.search._rebuilding import add_part, shown_by
 from primetone.decoding.emissions.search._region import Region
 from primetone.decoding.emissions.search._search import Band, Search
 
+MANY_TONES = 8
+"""From about so many on, tones collide and one may be overlooked."""
 _MAIN_SHARE, _SCRAP_SHARE = 0.5, 0.03
 """Of a region's energy. The region's votes hold for its main part; a scrap at the frame's very
 ends is what nodes that start apart leave there."""
 _LEAST_IN_A_BLOCK, _LEAST_BESIDE_MORE = 10.0, 25.0
 """Times one block's noise in a bin: the energy of an emission, and of a region's lesser part."""
+_MOST_SOURCES = 16  # of images; a weaker emission's are under the noise
 _BESIDE_TONES, _UNDER_TONES = 5e-3, 3e-7
 """Of a steady tone's energy: what may be left of it in its own band, and anywhere."""
 _LEAST_EXCESS = 30.0
@@ -65,12 +73,18 @@ def find_emissions(
     load_tapered(spectra, blocks)
     noise = Noise(spectra, total)
     search = Search(spectra, band, noise)
+    if len(tones.frequencies) >= MANY_TONES:
+        search.missed_tone = (
+            3 * float(abs(tones.coefficients[len(tones.frequencies) // 2 :]).max()) ** 2
+        )
     search.run()
     if not search.regions:
         return Findings([], [], None, search.unplaced or noise.is_swamped, noise.levels, True)
     whole = with_ends(spectra, blocks, None if noise.whitening is None else noise.whitening**-0.5)
     search.finish(whole)
-    found, lines, subtracted = [], [], whole._replace(values=np.zeros_like(whole.values))
+    found: list[Found] = []
+    lines: list[Line] = []
+    subtracted = whole._replace(values=np.zeros_like(whole.values))
     is_taken = tones.coefficients.any(axis=1)
     taken = sorted(tones.frequencies[is_taken].tolist())
     for region in search.regions:
@@ -78,15 +92,15 @@ def find_emissions(
         gain = noise.typical(anchor) / level
         if noise.whitening is not None:
             spectrum, level = _unwhitened(region, noise.whitening)
-        elif first < 0 < region.stop or bisect(taken, first) < bisect(taken, region.stop):
-            spectrum = _with_tones(region, tones, rests, spectra)
+        if first < 0 < region.stop or bisect(taken, first) < bisect(taken, region.stop):
+            spectrum = _with_tones(region, spectrum, tones, rests, spectra)
         rest, own_lines = separate_lines(Part(first, spectrum, level))
         parts = _borne_out(rest, region, whole, gain, band.votes_needed)
         if parts:
             add_part(subtracted, first, anchor, region.copies, rest.spectrum)
         found, lines = found + parts, lines + own_lines
     steady = [line[:2] for line in lines if line.is_steady]
-    for index in is_taken.nonzero()[0].tolist():
+    for index in np.flatnonzero(is_taken).tolist():
         if not _holds(search.regions, tones.frequencies[index]):
             steady.append((tones.frequencies[index], abs(tones.coefficients[index]).max()))
     if steady:
@@ -95,7 +109,7 @@ def find_emissions(
             one for one in found if not _is_left_by_tones(one.part, frequencies, amplitudes**2)
         ]
     return Findings(
-        _notable(_joined(found)),
+        _notable(_joined(found), spectra.primes.tolist()),
         lines,
         subtracted.values,
         search.unplaced or noise.is_swamped,
@@ -110,7 +124,7 @@ def _borne_out(
     """A waveform's parts. `gain` is one block's noise over the waveform's."""
     found = []
     for part in split(whole, _LEAST_EXCESS * whole.noise) if whole.energy > 0 else ():
-        voted = _votes_for(part, region, residual, gain * whole.noise)
+        voted = _votes_for(part, part.energy / whole.energy, region, residual, gain * whole.noise)
         if sum(voted) >= max(needed, region.rebuilt.votes - 1):
             found.append(Found(part, region, gain * part.noise, voted))
     return found
@@ -128,15 +142,15 @@ def _unwhitened(region: Region, floor: Powers) -> tuple[Values, float]:
 
 
 def _with_tones(
-    region: Region, tones: Sinusoids, rests: Sequence[Rest], spectra: Aliased
+    region: Region, spectrum: Values, tones: Sinusoids, rests: Sequence[Rest], spectra: Aliased
 ) -> Values:
     """A line that was taken for a tone or an offset may be a carrier, or the middle of a burst."""
-    first, spectrum, _, _, anchor = region.rebuilt[:5]
+    first, anchor = region.rebuilt.first, region.rebuilt.anchor
     inside = (first < tones.frequencies) & (tones.frequencies < region.stop)
     holds_zero = first < 0 < region.stop
-    frequencies, positions, seen = (field[inside] for field in tones)
+    frequencies, positions = tones.frequencies[inside], tones.positions[inside]
     primes = spectra.primes
-    seen = seen * np.exp(-2j * np.pi * positions * (primes // 2) / primes)
+    seen = tones.coefficients[inside] * np.exp(-2j * np.pi * positions * (primes // 2) / primes)
     if spectra.real:
         is_mirrored = frequencies[:, None] * spectra.rate_ratios / primes % 1 > 0.5
         seen = np.where(is_mirrored, seen.conj(), seen)
@@ -154,17 +168,18 @@ def _with_tones(
     return spectrum + sinusoids(frequencies[agrees] - first, phasors[agrees], len(spectrum))
 
 
-def _votes_for(part: Part, region: Region, residual: Aliased, noise: float) -> list[bool]:
+def _votes_for(
+    part: Part, share: float, region: Region, residual: Aliased, noise: float
+) -> list[bool]:
     voted: list[bool] = region.copies["voted"].tolist()
-    share = part.energy / region.rebuilt.energy
     if not _outgrows_noise(part):
         return []
-    if share > _MAIN_SHARE or len(voted) == 1:
-        return voted
     if share < _SCRAP_SHARE and (
         part.stop < TAPER or part.start > 1 - TAPER or part.energy < _LEAST_BESIDE_MORE * noise
     ):
         return []
+    if share > _MAIN_SHARE or len(voted) == 1:
+        return voted
     return list(
         shown_by(residual, part.first, region.rebuilt.anchor, region.copies, part.spectrum).tolist()
     )
@@ -199,14 +214,17 @@ def _joined(found: list[Found]) -> list[Found]:
     return joined
 
 
-def _notable(found: list[Found]) -> list[Found]:
+def _notable(found: list[Found], primes: list[int]) -> list[Found]:
     """Those that one block could have shown, strongest first."""
     kept: list[Found] = []
     for one in found:
         part = one.part
         least = _LEAST_IN_A_BLOCK + 2.5 * math.sqrt(part.width * part.duration)
         near = (other.part for other in kept if abs(other.part.low - part.low) < 5 * part.width)
-        if part.energy > least * one.noise and not any(is_only_haze(part, other) for other in near):
+        if part.energy < least * one.noise or any(is_only_haze(part, other) for other in near):
+            continue
+        sources = [other.part for other in kept[:_MOST_SOURCES]]
+        if not any(is_only_image(part, it, primes) or is_only_cut(part, it) for it in sources):
             kept.append(one)
     return sorted(kept, key=lambda one: -one.part.energy / one.part.duration)
 

@@ -4,7 +4,7 @@ import cmath
 import math
 from bisect import bisect, insort
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,10 +21,20 @@ _SAME_LINE = 2.0
 _KEYED, _SKIRT_REACH = 0.7, 20.0
 """The evenness from which an emission may have lines in its skirts, and how many times as far out
 as it was rebuilt they are looked for."""
+_CLEAN_SHARE = 0.02  # of a block's energy
+_LEAST_TONE = 1e-7  # of it too; beside an emission, a weaker peak is what subtraction left
 _NOISY_DB = 10.0  # over the median floor, as in the tones' search
 _OVERFULL = 0.08
 """Tones a bin, from which the tones' own verdict of `crowded` stands. Below it, what they leave
 unexplained is the rim of an emission, which the emissions' search has already judged."""
+
+
+class _Listed(NamedTuple):
+    amplitude: float
+    frequency: float
+    """In bins."""
+    votes: int
+    emission: int
 
 
 def with_emissions(
@@ -35,53 +45,57 @@ def with_emissions(
     findings: Findings,
     total: float,
 ) -> Estimate:
-    """`remaining` is the tones' estimate of the blocks without the emissions."""
-    found = findings.emissions
+    """`remaining` is the tones' estimate of the blocks without the emissions, and is changed."""
+    found, estimate = findings.emissions, remaining
+    tones = _steady_tones(plan, look, remaining, findings)
+    tones = [tone for tone in tones if tone.amplitude**2 > _LEAST_TONE * total]
+    explained = sum(tone.amplitude**2 for tone in tones) + sum(one.part.energy for one in found)
+    is_overfull = len(tones) > _OVERFULL * spectra[0].prime
+    rows = sorted(tones + _lines_of_emissions(look, findings, tones), reverse=True)
+    amplitudes, bins, votes, owners = np.array(rows).reshape(-1, 4).T.copy()
+    estimate.frequencies, estimate.amplitudes = plan.center + plan.resolution * bins, amplitudes
+    estimate.snr_db = 20 * np.log10(amplitudes) - estimate.floor_db
+    estimate.votes, estimate.tone_emissions = votes.astype(np.int64), owners.astype(np.int64)
+    estimate.verdicts, estimate.blocks = _judged_blocks(spectra, remaining, found, total)
+    if estimate.status == "crowded" and not is_overfull:
+        estimate.status, estimate.note = "ok", None
+    if estimate.status == "ok" and estimate.blocks < estimate.expected:
+        estimate.status = "degraded"
+    estimate.explained = min(explained / max(total, 1e-300), 1.0)
+    estimate.emissions = tuple(_emission(plan, spectra, one) for one in found)
+    return estimate
+
+
+def _steady_tones(
+    plan: Plan, look: FirstLook, remaining: Estimate, findings: Findings
+) -> list[_Listed]:
+    if len(remaining.frequencies) == 0:
+        return []
     bins = (remaining.frequencies - plan.center) / plan.resolution
     steady = sorted(line.frequency for line in findings.lines if line.is_steady)
     seen_first = sorted(look.frequencies.tolist())
-    rows = [
-        (frequency, amplitude, votes, -1)
-        for frequency, amplitude, votes in zip(
-            bins.tolist(), remaining.amplitudes.tolist(), remaining.votes.tolist(), strict=True
-        )
-        if _is_near(frequency, steady) or not _is_left_over(frequency, amplitude, found)
+    rows = zip(remaining.amplitudes.tolist(), bins.tolist(), remaining.votes.tolist(), strict=True)
+    return [
+        _Listed(amplitude, frequency, votes, -1)
+        for amplitude, frequency, votes in rows
         # Nothing collides at the full rate, so a tone that was not there before is not there now.
-        if len(spectra) > 1 or _is_near(frequency, seen_first)
+        if len(plan.primes) > 1 or _is_near(frequency, seen_first)
+        if _is_near(frequency, steady)
+        or not _is_left_over(frequency, amplitude, findings.emissions)
     ]
-    steady_energy = sum(amplitude**2 for _, amplitude, _, _ in rows)
+
+
+def _lines_of_emissions(look: FirstLook, findings: Findings, tones: list[_Listed]) -> list[_Listed]:
+    """Those that the tones' search gave, if it finished, and those that the waveforms show."""
     lines = [line[:2] for line in findings.lines if not line.is_steady]
     if look.is_complete:
-        lines = [
-            *zip(look.frequencies.tolist(), look.estimate.amplitudes.tolist(), strict=True),
-            *lines,
-        ]
-    listed = sorted(row[0] for row in rows)
+        lines[:0] = zip(look.frequencies.tolist(), look.estimate.amplitudes.tolist(), strict=True)
+    rows, listed, found = [], sorted(tone.frequency for tone in tones), findings.emissions
     for frequency, amplitude in lines:
-        index = _owner(frequency, found)
-        if index >= 0 and not _is_near(frequency, listed):
-            rows.append((frequency, amplitude, sum(found[index].voted), index))
+        if not _is_near(frequency, listed) and (index := _owner(frequency, found)) >= 0:
+            rows.append(_Listed(amplitude, frequency, sum(found[index].voted), index))
             insort(listed, frequency)
-    table = np.array(sorted(rows, key=lambda row: -row[1])).reshape(-1, 4)
-    status, note = remaining.status, remaining.note
-    if status == "crowded" and len(bins) < _OVERFULL * min(plan.primes):
-        status, note = "ok" if remaining.blocks == remaining.expected else "degraded", None
-    verdicts, used = _with_absentees(spectra, remaining, found)
-    status = "degraded" if status == "ok" and used < remaining.expected else status
-    return replace(
-        remaining,
-        verdicts=verdicts,
-        blocks=used,
-        frequencies=plan.center + plan.resolution * table[:, 0],
-        amplitudes=table[:, 1].copy(),
-        snr_db=20 * np.log10(table[:, 1]) - remaining.floor_db,
-        votes=table[:, 2].astype(np.int64),
-        status=status,
-        note=note,
-        explained=min((steady_energy + sum(one.part.energy for one in found)) / total, 1.0),
-        emissions=tuple(_emission(plan, spectra, one) for one in found),
-        tone_emissions=table[:, 3].astype(np.int64),
-    )
+    return rows
 
 
 def toneless(plan: Plan, spectra: Sequence[BlockSpectrum], findings: Findings) -> Estimate:
@@ -97,18 +111,19 @@ def toneless(plan: Plan, spectra: Sequence[BlockSpectrum], findings: Findings) -
     return estimate
 
 
-def _with_absentees(
-    spectra: Sequence[BlockSpectrum], remaining: Estimate, found: list[Found]
+def _judged_blocks(
+    spectra: Sequence[BlockSpectrum], remaining: Estimate, found: list[Found], total: float
 ) -> tuple[list[BlockVerdict], int]:
-    """Set aside a block that lacks most of the emissions, as one that lacks most tones is."""
-    votes = zip(spectra, zip(*(one.voted for one in found), strict=True), strict=True)
-    absent = {spectrum.prime for spectrum, own in votes if 3 * sum(own) < len(own)}
-    verdicts = [
-        BlockVerdict(one.prime, one.floor_db, "inconsistent")
-        if one.prime in absent and one.set_aside is None and one.gain_db is None
-        else one
-        for one in remaining.verdicts
-    ]
+    """The verdicts, now that it is known which blocks show the emissions; and how many are used."""
+    rows = zip(spectra, zip(*(one.voted for one in found), strict=True), strict=True)
+    shares, verdicts = {spectrum.prime: sum(own) / len(own) for spectrum, own in rows}, []
+    for one in remaining.verdicts:
+        share = shares.get(one.prime, 0.0)
+        if one.set_aside is None and one.gain_db is None and share < 1 / 3:
+            one = BlockVerdict(one.prime, one.floor_db, "inconsistent")
+        elif share == 1 and 10 ** (one.floor_db / 10) * one.prime < _CLEAN_SHARE * total:
+            one = one._replace(set_aside=None)  # its floor is only what subtraction left
+        verdicts.append(one)
     return verdicts, sum(one.set_aside is None for one in verdicts)
 
 
@@ -142,13 +157,11 @@ def _is_left_over(frequency: float, amplitude: float, found: list[Found]) -> boo
 
 def _owner(frequency: float, found: list[Found]) -> int:
     """The emission with the most power at a line, or -1."""
-    owner, highest = -1, 0.0
-    for index, one in enumerate(found):
-        if 0 <= (at := round(frequency) - one.part.first) < len(one.part.power):
-            power = max(one.part.power[max(at - 2, 0) : at + 3].tolist())
-            if power > highest:
-                owner, highest = index, power
-    return owner
+    at = round(frequency)
+    holders = [n for n, one in enumerate(found) if 0 <= at - one.part.first < len(one.part.power)]
+    if len(holders) < 2:
+        return holders[0] if holders else -1
+    return max(holders, key=lambda n: found[n].part.power[found[n].part.bins(at - 2, at + 2)].max())
 
 
 def _emission(plan: Plan, spectra: Sequence[BlockSpectrum], found: Found) -> Emission:

@@ -27,7 +27,7 @@ Gains = NDArray[np.complex128]
 
 _FALSE_ALARMS = 0.002
 """At one level of one length. Each costs a search that finds nothing."""
-_LINE_MARGIN = 7.0
+_LINE_MARGIN = 7.5
 """Noise then has a line in one block of fifty, and a tone of 13 dB in two blocks of three."""
 _LONGEST_FFT = 1 << 14
 _STRIDE = 256
@@ -91,7 +91,7 @@ def without_tones(samples: NDArray[Any], tones: Sinusoids, column: int) -> Rest:
 def has_lines(residual: Values, emissions: Values, noise: Floats) -> bool:
     """Whether it is worth looking for tones in a residual, where no emission was taken from it."""
     limits = noise * (math.log(residual.shape[1]) + _LINE_MARGIN)
-    return _blocks_with_lines(residual, emissions, limits) >= min(2, len(noise))
+    return _blocks_with_lines(residual, emissions, limits) >= min(3, len(noise))
 
 
 @kernel(allocates=False)
@@ -102,7 +102,9 @@ def _blocks_with_lines(values: Values, emissions: Values, limits: Floats) -> int
         row, following, taken = values[column], values[column][1:], emissions[column]
         limit, over = np.float32(limits[column]), False
         for n in range(len(following)):
-            over |= (squared(row[n]) + squared(following[n]) > limit) & (squared(taken[n]) < limit)
+            over |= bool(
+                (squared(row[n]) + squared(following[n]) > limit) & (squared(taken[n]) < limit)
+            )
         count += over
     return count
 
@@ -154,10 +156,14 @@ def _take_offset(samples: Values) -> tuple[complex, float, float]:
     for n in range(len(samples)):
         samples[n] -= mean
         power += squared(samples[n])
-    scale = np.float32(len(samples) / max(power, 1e-30))
+    scale = np.float32(len(samples) / max(float(power), 1e-30))
     for n in range(len(samples)):
         square += (squared(samples[n]) * scale) ** 2
-    return complex(mean), power / len(samples), square / len(samples) if power > 1e-30 else 3.0
+    return (
+        complex(mean),
+        float(power) / len(samples),
+        float(square) / len(samples) if power > 1e-30 else 3.0,
+    )
 
 
 @inner()

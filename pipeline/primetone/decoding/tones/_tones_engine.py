@@ -41,11 +41,12 @@ _MOSTLY_EXPLAINED = 0.7  # of the energy; above it, two clocks must be measured 
 _ALIKE = 0.3  # of a leftover's power: about what a peak loses between two points
 _SPARSE = 1 / 20  # leftovers a bin; with more, any two blocks have some of one level
 _STRONG = 100  # times the floor, 20 dB: noise then moves a peak's power by less than `_ALIKE`
-_FIRST_PATIENCE, _SECOND_PATIENCE = 30, 120
+_FIRST_PATIENCE, _SECOND_PATIENCE = 20, 120
 """Thorough searches. Fifty tones need about 5, fifty faint ones 60, and the crests of a few
 modulated signals would take thousands."""
 _CLEAN = 1.4
 """Times the floor, around a tone. With seven blocks, noise passes it beside one tone in 10,000."""
+_CREST = 15.0  # times the power around it: noise of one shape in every block has lower crests
 _FAINT, _CLEAN_IF_FAINT = 60.0, 1.15
 """Times the floor. So faint a line's sidebands hardly show, and a wrong guess costs only time."""
 
@@ -117,7 +118,16 @@ class TonesEngine:
 
     def second_look(self, spectra: Sequence[BlockSpectrum], *, final: bool) -> Estimate:
         with self._solver.patience(_SECOND_PATIENCE):
-            return self.solve(spectra, final=final)
+            estimate, solution, _ = self._solve(spectra, final)
+        assert solution.subtracted is not None
+        around = solution.subtracted.surroundings
+        kept = (around < _CLEAN) | (solution.amplitudes**2 > _CREST * around * solution.floor)
+        estimate.frequencies, estimate.amplitudes = (
+            estimate.frequencies[kept],
+            estimate.amplitudes[kept],
+        )
+        estimate.snr_db, estimate.votes = estimate.snr_db[kept], estimate.votes[kept]
+        return estimate
 
     def _solve(
         self, spectra: Sequence[BlockSpectrum], final: bool

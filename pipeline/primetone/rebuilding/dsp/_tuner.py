@@ -109,7 +109,11 @@ class Tuner:
         measured = sharing is not None
         if sharing is not None:
             # Two deaf nodes would agree with each other, and so pass for the clean ones.
-            part = _Part(*part[:2], *(each[sharing] for each in part[2:]))
+            part = part._replace(
+                rows=part.rows[sharing],
+                spectra=part.spectra[sharing],
+                lengths=part.lengths[sharing],
+            )
             streams = self._aligner.apply(part.spectra, part.rows)
             if self._unaligned:
                 # A burst may have begun in the very end of the quiet frame before.

@@ -11,11 +11,14 @@ _FURTHEST = 100.0
 """Widths apart. Slow FSK with a wide shift reaches that."""
 _NEAR = 8.0
 """Widths within which one hop from tone to tone is evidence enough."""
-_LEAST_IMAGE = 1e-4  # of the energy; a fainter part is too noisy to show whether it follows
-_NARROWER = 8.0
+_LEAST_IMAGE = 1e-3  # of the energy; a fainter part is too noisy to show whether it follows
+_FEW_LOOKS = 30  # bins times frames; more values do not agree by chance
+_CLICK, _CLICK_SHARE = 0.025, 0.01
+"""Frames, a little over the taper; and of the energy of what is on at a frame's end."""
+_NARROWER = 8.0  # a lobe of a signal is never so much narrower than the rest of it
 _HAZE_SHARE, _HAZE_DEPTH = 0.2, 0.01
 """Of the stronger signal's energy, and of its density."""
-_MOST_BINS = 1 << 22
+_MOST_BINS = 1 << 22  # of a joined waveform: 32 MB
 
 
 def belong_together(strong: Part, weak: Part) -> bool:
@@ -37,7 +40,9 @@ def belong_together(strong: Part, weak: Part) -> bool:
     is_within = weak.start > strong.start - 2 * slop and weak.stop < strong.stop + 2 * slop
     if is_within and _is_skirt(strong, weak, gap):
         return True
-    is_worth_it = weak.energy > _LEAST_IMAGE * strong.energy and weak.width * weak.duration > 1
+    is_worth_it = weak.energy > _LEAST_IMAGE * strong.energy and (
+        len(weak.runs) > 2 or gap < _NEAR * widest
+    )
     return is_worth_it and _are_keyed_together(strong, weak, gap / widest)
 
 
@@ -60,11 +65,13 @@ def _are_keyed_together(strong: Part, weak: Part, widths_apart: float) -> bool:
     start, stop = min(strong.start, weak.start), max(strong.stop, weak.stop)
     looks = min(strong.width, weak.width) * (stop - start)
     ours, theirs = (_power_between(part, start, stop, looks) for part in (strong, weak))
-    spread = math.sqrt(ours.var() * theirs.var())
+    ours, theirs = ours - ours.sum() / len(ours), theirs - theirs.sum() / len(theirs)
+    spread = math.sqrt((ours @ ours) * (theirs @ theirs))
     if spread == 0:
         return False
-    correlation = float(np.mean(ours * theirs) - ours.mean() * theirs.mean()) / spread
-    is_sure = abs(correlation) * math.sqrt(looks) > 5
+    correlation = float(ours @ theirs) / spread
+    # Two bursts that happen to follow one another agree just once, however wide they are.
+    is_sure = abs(correlation) * math.sqrt(looks) > 5 and min(len(strong.runs), len(weak.runs)) > 2
     if correlation > 0:
         return is_sure and correlation > 0.6 and weak.energy < EDGE_SHARE * strong.energy
     is_level = 0.2 < weak.envelope.level / strong.envelope.level < 5
@@ -74,18 +81,49 @@ def _are_keyed_together(strong: Part, weak: Part, widths_apart: float) -> bool:
 def _power_between(part: Part, start: float, stop: float, looks: float) -> Floats:
     below, count = part.energy_before, min(max(int(looks), 16), 4096)
     places = (start + (stop - start) / count * np.arange(count + 1)) * (len(below) - 1) + 0.5
-    return np.diff(below[np.minimum(places.astype(int), len(below) - 1)])
+    steps: Floats = np.diff(below[np.minimum(places.astype(int), len(below) - 1)])
+    return steps
+
+
+def is_only_image(part: Part, strong: Part, primes: list[int]) -> bool:
+    """Whether a brief part lies where nearly every block has a stronger one folded.
+
+    A few values that are all of one signal can agree by chance.
+    """
+    if (
+        part.width * part.duration > _FEW_LOOKS
+        or part.stop < strong.start
+        or strong.stop < part.start
+    ):
+        return False
+    away, reach = (
+        (part.low + part.high - strong.low - strong.high) / 2,
+        part.width / 2 + strong.width,
+    )
+    clear = sum(abs((away + prime / 2) % prime - prime / 2) > reach for prime in primes)
+    return len(primes) > 2 and clear <= len(primes) // 6 and abs(away) > primes[0] / 2
+
+
+def is_only_cut(part: Part, strong: Part) -> bool:
+    """Whether a part is the click that the frame's cut makes of whatever is on there."""
+    return (
+        (part.stop < _CLICK or part.start > 1 - _CLICK)
+        and (strong.start < _CLICK or strong.stop > 1 - _CLICK)
+        and part.energy < _CLICK_SHARE * strong.energy
+    )
 
 
 def is_only_haze(part: Part, strong: Part) -> bool:
     """Whether a part is the faint, broad noise that a receiver makes of a far stronger signal."""
     gap = max(strong.low - part.high, part.low - strong.high)
     density = part.energy / (part.width * part.duration + 1)
+    is_cut = (part.stop < _CLICK or part.start > 1 - _CLICK) and (
+        strong.start < _CLICK or strong.stop > 1 - _CLICK
+    )
     return (
         gap < 3 * part.width
         and part.width > 2 * strong.width
-        and part.start < strong.stop
-        and strong.start < part.stop
+        and (is_cut or (part.start < strong.stop and strong.start < part.stop))
         and part.energy < _HAZE_SHARE * strong.energy
         and density < _HAZE_DEPTH * strong.energy / (strong.width * strong.duration + 1)
     )

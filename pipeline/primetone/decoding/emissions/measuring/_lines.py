@@ -16,6 +16,7 @@ from primetone.decoding.blocks._window import (
     NOISE_BINS,
     TERMS,
     lobe,
+    parabola,
     parabola_corrections,
     tone_peak,
 )
@@ -28,7 +29,7 @@ from primetone.decoding.emissions._cells import (
     scaled,
     squared,
 )
-from primetone.decoding.emissions.measuring._part import EVEN, Part, waveform
+from primetone.decoding.emissions.measuring._part import VERY_EVEN, Part, waveform
 from primetone.jit._compile import kernel
 
 _TAPS = tuple((-1) ** order * term / TERMS[0] / 2 for order, term in enumerate(TERMS))
@@ -38,20 +39,27 @@ _SIDE = 4, 24
 """Bins from a line, between which the level around it is read."""
 _LINE_PROMINENCE = 10.0
 """Over the level around it. A weaker peak is a crest: noise reaches this once in 20,000 bins."""
-_STEADY_PROMINENCE = 30.0
+_STEADY_PROMINENCE = 20.0
 """The same for a steady tone. The level is known only to about 2 dB, and a false tone is worse."""
 _ZONE = 6
 """Bins each way that hold a line's wander and fading."""
 _UNSTEADY_SHARE = 0.15
 """Of a line's energy, left in its zone by the best sinusoid: a drift of 1.3 bins in a frame, or a
 tone that is off for a seventh of it."""
-_SURELY_UNSTEADY = 25.0
+_SURELY_UNSTEADY = 45.0
 """Times the noise in a bin. With less left over than this as well, a weak line stays a tone."""
 _MIRRORED = 0.35
 """How nearly sidebands must mirror: 1 for a keyed carrier, 0.5 for a line of two-level FSK."""
-_MANY_LINES = 12
+_PAUSE_MARGIN, _LEAST_PAUSE = 6.0, 0.3
+"""A burst's edges ring for so long, in units of 1 / width; and the share of the frame that must
+be left for a tone to show in."""
+_LEAST_OF_PAUSE, _MOST_THROUGH, _FINE_STEPS = 0.4, 3, 4
+"""One sinusoid must hold that share of the pauses' energy, which an echo or a skirt does not."""
+_MOST_WITHOUT_GAPS = 0.5
+"""Of an unbroken signal's energy. A stronger line is a tone over something else."""
+_MANY_LINES = 12  # tones that happen to share a region are fewer
 _MOST_MARKED = 64  # of a keyed signal's lines; a message that repeats has thousands
-_MOST_LINES, _MOST_VALUES = 512, 1 << 24
+_MOST_LINES, _MOST_VALUES = 512, 1 << 24  # and lines times bins, which bounds the work
 
 
 class Line(NamedTuple):
@@ -64,12 +72,50 @@ class Line(NamedTuple):
 def sinusoids(frequencies: Floats, phasors: NDArray[np.complex128], count: int) -> Values:
     """The first `count` bins of the spectrum of a sum of sinusoids, over one frame."""
     spectrum = np.zeros(count, np.complex64)
-    _add_sinusoids(frequencies, phasors, spectrum)
+    _add_sinusoids(frequencies.astype(float), phasors.astype(complex), spectrum)
     return spectrum
 
 
 def separate_lines(whole: Part) -> tuple[Part, list[Line]]:
     """The waveform without its steady tones, and all its lines."""
+    whole, through = _tones_through_pauses(whole)
+    whole, lines = _tones_that_stand_out(whole)
+    return whole, through + lines
+
+
+def _tones_through_pauses(whole: Part) -> tuple[Part, list[Line]]:
+    """A burst hides a weaker tone in its band only while it lasts."""
+    margin = _PAUSE_MARGIN / whole.width
+    if whole.duration + 2 * margin > 1 - _LEAST_PAUSE and len(whole.runs) == 1:
+        return whole, []
+    edges = [-margin, *whole.runs.ravel().tolist(), 1 + margin]
+    pauses = [(a + margin, b - margin) for a, b in zip(edges[::2], edges[1::2], strict=True)]
+    if sum(max(stop - start, 0) for start, stop in pauses) < _LEAST_PAUSE:
+        return whole, []
+    count = padded_length(len(whole.spectrum))
+    gate = np.zeros(count, np.float32)
+    for start, stop in pauses:
+        gate[math.ceil(start * count) : max(math.floor(stop * count), 0)] = 1
+    samples, share = waveform(whole.spectrum, count) * gate, float(gate.mean())
+    energy, spectrum = float(power_of(samples).mean()), whole.spectrum
+    lines: list[Line] = []
+    while energy > _SURELY_UNSTEADY * whole.noise and len(lines) < _MOST_THROUGH:
+        fine = waveform(samples, _FINE_STEPS * count) / np.float32(count * share)
+        peak = int(power_of(fine).argmax())
+        sides = np.abs(fine.take([peak - 1, peak, peak + 1], mode="wrap"))
+        place = (peak + parabola(*sides)[0]) / _FINE_STEPS
+        turn = np.exp(-2j * np.pi * place / count * np.arange(count)) * gate
+        phasor = np.vdot(samples, turn) / (count * share)
+        if abs(phasor) ** 2 * share < max(_LEAST_OF_PAUSE * energy, _SURELY_UNSTEADY * whole.noise):
+            break
+        samples = (samples - phasor.conjugate() * turn).astype(np.complex64)
+        spectrum = spectrum - sinusoids(np.array([place]), np.array([phasor]), len(spectrum))
+        energy -= abs(phasor) ** 2 * share
+        lines.append(Line(whole.first + float(place), float(abs(phasor)), True))
+    return Part(whole.first, spectrum, whole.noise) if lines else whole, lines
+
+
+def _tones_that_stand_out(whole: Part) -> tuple[Part, list[Line]]:
     spectrum, noise = whole.spectrum, whole.noise
     windowed, power = np.empty_like(spectrum), np.empty_like(whole.power)
     found = np.empty((min(_MOST_LINES, _MOST_VALUES // len(power) + 1), 4))
@@ -98,7 +144,10 @@ def separate_lines(whole: Part) -> tuple[Part, list[Line]]:
     if steady.any():
         spectrum = spectrum - sinusoids(places[steady], phasors[steady], len(spectrum))
         # A tone's own wander is no emission.
-        spectrum[zones[steady & (left > 0)]] = 0
+        wanders = steady & (left > zones.shape[1] * around)
+        spectrum[zones[wanders]] = 0
+        if power_of(spectrum).sum() - len(spectrum) * noise < left[wanders].sum() > 0:
+            spectrum[:] = 0
         whole = Part(whole.first, spectrum, noise)
     lines = map(Line, (whole.first + places).tolist(), amplitudes.tolist(), steady.tolist())
     return whole, list(lines)
@@ -111,10 +160,13 @@ def _is_keyed(whole: Part, energies: list[float]) -> bool:
     """
     strongest = max(energies)
     is_rich = sum(energy > 1e-3 * strongest for energy in energies) >= _MANY_LINES
-    has_more = (
-        sum(energies) < (1 - _UNSTEADY_SHARE) * whole.energy or whole.duration < 1 - _UNSTEADY_SHARE
+    beside_lines = (
+        whole.energy - sum(energies) - (len(whole.power) + _SURELY_UNSTEADY) * whole.noise
     )
-    is_even = whole.envelope.evenness > EVEN and strongest < (1 - _UNSTEADY_SHARE) * whole.energy
+    has_more = beside_lines > _UNSTEADY_SHARE * whole.energy or whole.duration < 1 - _UNSTEADY_SHARE
+    has_gaps = np.diff(whole.runs).sum() < 1 - _UNSTEADY_SHARE
+    most = 1 - _UNSTEADY_SHARE if has_gaps else _MOST_WITHOUT_GAPS
+    is_even = whole.envelope.evenness > VERY_EVEN and strongest < most * whole.energy
     return is_even and (is_rich or has_more)
 
 
@@ -130,19 +182,20 @@ def _are_modulated(
     doubled = np.abs(conjugate_fft(squares)[np.rint(4 * places).astype(int)])
     mirrored = doubled / (count * max(part.energy, 1e-300))
     chance = 3 / math.sqrt(part.width * part.duration + 1)
-    modulated = (mirrored > max(_MIRRORED, min(chance, 0.7))) & (
-        part.energy > _UNSTEADY_SHARE * amplitudes**2
+    modulated: NDArray[np.bool_] = (mirrored > max(_MIRRORED, min(chance, 0.7))) & (
+        part.energy > _UNSTEADY_SHARE * amplitudes**2 + 2 * _SURELY_UNSTEADY * noise
     )
     carriers = np.flatnonzero(modulated | ~steady & (amplitudes**2 > 0.1 * part.energy))
     if len(carriers) == 0:
         return modulated
     strongest = carriers[np.argsort(-amplitudes[carriers])[:2]]
     weaker = amplitudes < amplitudes[strongest[0]]
-    inside = (places > part.low) & (places < part.high) & modulated.any()
+    inside: NDArray[np.bool_] = (places > part.low) & (places < part.high) & modulated.any()
     for middle in (places[strongest[0]], places[strongest].mean()):
         twins = abs(2 * middle - places[:, None] - places) < 1
         inside |= (twins & (abs(np.log(amplitudes[:, None] / amplitudes)) < 1)).any(axis=1)
-    return modulated | inside & weaker
+    modulated |= inside & weaker
+    return modulated
 
 
 @kernel(allocates=False)

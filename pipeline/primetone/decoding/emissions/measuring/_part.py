@@ -27,6 +27,8 @@ EDGE_SHARE = 0.025
 """Of the energy, left outside each edge in frequency."""
 EVEN = 0.8
 """The evenness from which a waveform is keyed, or of one amplitude, and not noise-like."""
+VERY_EVEN = 0.88
+"""The same, for certain: filtered PSK with a tone or a neighbour beside it reaches 0.85."""
 _ON_SHARE, _MOST_ON_SHARE = 0.04, 0.3
 """A waveform is on where its power passes this share of its usual level; more, in noise. Low,
 since a noise-like signal may well start in a fade."""
@@ -34,7 +36,7 @@ _WRAP = 0.012
 """Frames. What ends with the frame shows this far into its start too, and the other way round,
 because nodes start apart and the series wraps round."""
 _LEAST_PEAK = 0.25
-"""Of the usual level. A run that stays under it is noise, or a trace of something that collided."""
+"""Of the usual level. A run near the noise that stays under it is a trace of a collision."""
 _NARROW = 32.0
 """Bins. The frame's cut spreads 2.5% of a carrier up to 4 bins, which a wider part hardly shows."""
 _MOST_RUNS = 1024
@@ -136,7 +138,12 @@ def _measure_time(
     fill_power(transformed(padded, scale), power)
     level, evenness = _smooth_in_time(power, round(0.25 * len(power) / width), smooth)
     limit = max(_ON_SHARE * level, min(3 * noise, _MOST_ON_SHARE * level))
-    return smooth, level, evenness, _runs(smooth, limit, _LEAST_PEAK * level, width, level)
+    return (
+        smooth,
+        level,
+        evenness,
+        _runs(smooth, limit, min(_LEAST_PEAK * level, 15 * noise), width, level),
+    )
 
 
 @kernel()
@@ -152,12 +159,33 @@ def _runs(power: Powers, limit: float, least: float, width: float, level: float)
 
 
 @inner()
+def _beyond_the_skirts(power: Powers, energy: float) -> float:
+    """On each side, where they fall as 1 / f^2: as much as their outer half holds."""
+    first, last, middle, below = 0, len(power) - 1, 0, 0.0
+    while first < last and power[first] == 0:
+        first += 1
+    while first < last and power[last] == 0:
+        last -= 1
+    while middle < last and below < energy / 2:
+        middle, below = middle + 1, below + power[middle]
+    reach, outer, outermost = min(middle - first, last - middle), 0.0, 0.0
+    for away in range(reach // 2, reach):
+        both = power[middle - away] + power[middle + away]
+        outer, outermost = outer + both / 2, outermost + both / 2 * (4 * away >= 3 * reach)
+    # A third of that half lies in its outer half; a filter's edge leaves far less there.
+    is_skirt = outer < EDGE_SHARE * energy and 0.15 * outer < outermost < 0.5 * outer
+    return min(outer, 0.6 * EDGE_SHARE * energy) if is_skirt else 0.0
+
+
+@inner()
 def _energy_and_edges(power: Powers, share: float) -> tuple[float, float, float]:
     """A bin's energy is spread evenly over half a bin each way."""
     energy = 0.0
     for n in range(len(power)):
         energy += power[n]
-    low, high, below, above = 0, len(power) - 1, share * energy, share * energy
+    lost = _beyond_the_skirts(power, energy)
+    low, high, below = 0, len(power) - 1, share * (energy + 2 * lost) - lost
+    above = below
     while low < high and power[low] < below:
         low, below = low + 1, below - power[low]
     while high > 0 and power[high] < above:

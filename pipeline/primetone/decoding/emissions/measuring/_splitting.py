@@ -11,11 +11,18 @@ from statistics import median
 import numpy as np
 
 from primetone.decoding.blocks._fft import padded_length
-from primetone.decoding.emissions._cells import Floats, Powers, conjugate_fft
-from primetone.decoding.emissions.measuring._part import EVEN, Part, waveform
+from primetone.decoding.emissions._cells import (
+    Floats,
+    Powers,
+    Values,
+    conjugate_fft,
+    scaled,
+    squared,
+)
+from primetone.decoding.emissions.measuring._part import EVEN, VERY_EVEN, Part, waveform
 from primetone.jit._compile import kernel
 
-_MOST_PARTS = 64
+_MOST_PARTS = 64  # of a region, which bounds the work
 _LEAST_TO_CUT = 1e-4  # of the whole; fainter pieces are mostly its skirts and echoes
 _PAUSE, _KEYED_PAUSE, _LONGEST_PAUSE = 4.0, 24.0, 100.0
 """Silences that end a burst, in units of 1 / width. Keying leaves gaps of up to a dozen symbols,
@@ -24,7 +31,9 @@ _WEAKEST_BURST = 1e-3
 """Beside a stronger one in the same band. Under it lie echoes and the ringing of sharp edges."""
 _VALLEY = 30.0
 """How far the spectrum must rise on both sides of a cut: 15 dB."""
-_FEWEST_FOR_BACKGROUND = 200
+_CHASM = 300.0
+"""The same for what may be keyed, or may be two filtered carriers that happen to look even."""
+_FEWEST_FOR_BACKGROUND = 200  # points of a profile, for its quartiles to be known to 1 dB
 _FLAT = 5.0
 """A background's upper quartile over its lower. Skirts that fall as 1 / f^2 have 9."""
 _STANDS_OUT = 4.5
@@ -86,15 +95,16 @@ def _pauses(runs: Floats, width: float) -> list[float]:
 def _in_frequency(part: Part) -> list[Part]:
     # Each point of the profile sums a few independent looks, however short the burst.
     on = sum(stop - start for start, stop in part.runs.tolist())
-    step = max(math.ceil(2 / on), len(part.power) // 2048)
+    is_cut_off = part.duration > 0.95
+    step = max(math.ceil((2 + is_cut_off) / on), len(part.power) // 2048)
     profile = np.empty(len(part.power) // step, np.float32)
     if len(profile) < 5:
         return []
     noise = part.noise * on
     is_keyed = part.envelope.evenness > EVEN
-    valley = _deepest_valley(
-        part.power, step, noise, is_keyed, profile, np.empty((2, len(profile)), "f4")
-    )
+    _fill_profile(part.spectrum, step, is_cut_off, profile)
+    within = math.inf if part.envelope.evenness > VERY_EVEN else _CHASM if is_keyed else _VALLEY
+    valley = _deepest_valley(profile, noise, within, np.empty((2, len(profile)), np.float32))
     if len(profile) >= _FEWEST_FOR_BACKGROUND and (pieces := _off_background(part, profile, step)):
         return pieces
     if valley < 0:
@@ -149,20 +159,28 @@ def _off_background(part: Part, profile: Powers, step: int) -> list[Part]:
 
 
 @kernel(allocates=False)
-def _deepest_valley(
-    power: Powers, step: int, noise: float, is_keyed: bool, profile: Powers, work: Powers
-) -> int:
-    """Fill in the smoothed profile, and return the point at which to cut it, or -1.
+def _fill_profile(spectrum: Values, step: int, is_cut_off: bool, profile: Powers) -> None:
+    """The mean power over three steps. A Hann window keeps the frame's cut out of the valleys."""
+    own, side = np.float32(0.816 if is_cut_off else 1), np.float32(-0.408 if is_cut_off else 0)
+    before = here = np.float32(0)
+    for point in range(-1, len(profile)):
+        after = np.float32(0)
+        for n in range(max((point + 1) * step, 1), min((point + 2) * step, len(spectrum) - 1)):
+            after += squared(
+                scaled(spectrum[n], own) + scaled(spectrum[n - 1] + spectrum[n + 1], side)
+            )
+        profile[max(point, 0)], before, here = (before + here + after) / (3 * step), here, after
+
+
+@kernel(allocates=False)
+def _deepest_valley(profile: Powers, noise: float, within: float, work: Powers) -> int:
+    """The point at which to cut, or -1. `within` is the depth needed inside the main band.
 
     A sidelobe is not a signal of its own, and is known by its twin on the other side. Nor are
     the lines or the tones that make up a keyed signal, whose skirts only fall.
     """
     count, total, own, behind = len(profile), 0.0, work[0], work[1]
     for point in range(count):
-        bins, mean = power[max(point - 1, 0) * step : (point + 2) * step], np.float32(0)
-        for n in range(len(bins)):
-            mean += bins[n]
-        profile[point] = mean / len(bins)
         total += profile[point]
     below, low, high = 0.0, 0, 0
     for point in range(count):
@@ -176,7 +194,7 @@ def _deepest_valley(
                 twin = max(twin, profile[low + high - point + near])
         is_main = low <= point <= high
         counts = (is_main or profile[point] > 4 * twin) and profile[point] > 10 * noise
-        if counts and is_keyed and not is_main:
+        if counts and within > _VALLEY and not is_main and profile[point] < _VALLEY * twin:
             middle = (low + high) // 2
             nearer = middle + (point - middle) // 2, middle + (point - middle) * 7 // 8
             for other in range(min(nearer), max(nearer) + 1):
@@ -188,6 +206,6 @@ def _deepest_valley(
     for point in range(count - 1, -1, -1):
         highest = max(highest, own[point])
         depth = min(highest, behind[point]) / (profile[point] + 0.3 * noise)
-        if depth > deepest and not (is_keyed and low <= point <= high):
+        if depth > deepest and (depth > within or not low <= point <= high):
             best, deepest = point, depth
     return best

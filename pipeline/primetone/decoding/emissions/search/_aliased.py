@@ -42,6 +42,12 @@ class Aliased(NamedTuple):
     """Its one entry counts the values that have been read, which is what a search costs."""
 
 
+def empty_spectra(primes: list[int], rate_ratios: Floats, slack: Floats, real: bool) -> Aliased:
+    values = np.zeros((len(primes), max(primes)), np.complex64)
+    sums = np.zeros((len(primes), -(-max(primes) // FINE_HOP)), np.float32)
+    return Aliased(values, np.array(primes), rate_ratios, slack, real, sums, np.zeros(1, np.int64))
+
+
 @inner()
 def _read_bins(block: Values, start: int, out: Values) -> None:
     done = 0

@@ -159,6 +159,6 @@ def _newton_step(
     total, first, second = complex(re, im) + 0j, complex(re1, im1) + 0j, complex(re2, im2) + 0j
     curve = (second * total.conjugate()).real - squared(first)
     angle = (first * total.conjugate()).imag / curve if curve > 0 else 0.0  # across the band
-    refined = min(max(delay + angle * scale / (2 * math.pi), least), greatest)
+    refined = min(max(float(delay + angle * scale / (2 * math.pi)), least), greatest)
     angle = 2 * math.pi * (refined - delay) * len(products)
     return total - 1j * angle * first - 0.5 * angle * angle * second, refined

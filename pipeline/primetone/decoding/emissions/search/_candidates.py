@@ -49,7 +49,13 @@ class Turns(NamedTuple):
 
 @inner(allocates=True)
 def make_gate(
-    spectra: Aliased, column: int, template: Template, noise: Floats, scale: Scale, skew: float
+    spectra: Aliased,
+    column: int,
+    template: Template,
+    noise: Floats,
+    scale: Scale,
+    skew: float,
+    absences: int,
 ) -> Gate:
     """With a `skew` below 0 it looks at the whole frame, which spares a transform of each block."""
     length, width, count = len(scale.window), len(template.spectrum), len(spectra.primes)
@@ -71,7 +77,10 @@ def make_gate(
         else:
             _sum_times(cell_power(spectra, other, scale, hop), times, own)
         rare = _RARE_SHARE * template.signal
-        rarity[other] = _sum_boxes(own, span, looks * noise[other], rare, boxes[other])
+        passed = _sum_boxes(own, span, looks * noise[other], rare, boxes[other])
+        rarity[other], absences = math.log(len(own) / max(passed, 1)), absences - (passed == 0)
+        if absences < -1:  # it is noise, or what subtraction left in one block
+            return Gate(boxes, 1 / hop, 0.0, math.inf, rarity)
     least = _LEAST_SHARE * template.signal - math.sqrt(looks) * noise[column]
     return Gate(boxes, 1 / hop, (width - span * hop + hop * (skew >= 0)) / 2, least, rarity)
 
@@ -97,8 +106,8 @@ def _sum_times(power: Powers, times: Powers, slices: Powers) -> None:
 
 
 @inner()
-def _sum_boxes(slices: Powers, span: int, noise: float, rare: float, boxes: Powers) -> float:
-    """Returns -log of the share that reach `rare`."""
+def _sum_boxes(slices: Powers, span: int, noise: float, rare: float, boxes: Powers) -> int:
+    """Returns how many reach `rare`."""
     count, total, passed = len(slices), -noise, 0
     ahead = span % count
     for index in range(span):
@@ -108,7 +117,7 @@ def _sum_boxes(slices: Powers, span: int, noise: float, rare: float, boxes: Powe
         total += float(slices[np.uint64(ahead)]) - float(slices[index])
         ahead = ahead + 1 if ahead + 1 < count else 0
     boxes[count] = boxes[0]
-    return -math.log(max(passed, 1) / count)
+    return passed
 
 
 @inner(inline=True)

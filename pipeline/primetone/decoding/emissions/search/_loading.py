@@ -28,11 +28,10 @@ _LONGEST_BY_CHIRP = 1 << 17
 _ENDS_OVERSAMPLED = 6
 """The ends' spectrum is smooth, and straight lines between so many points are within 1% of it."""
 _LOBE_PHASES = 1024
-_LOBE = lobe(
+_LOBE: Powers = lobe(
     np.arange(_LOBE_PHASES + 1)[:, None] / _LOBE_PHASES
     + np.arange(MAIN_LOBE - 1, -MAIN_LOBE - 1, -1)
-)
-_LOBE = _LOBE.astype(np.float32)
+).astype(np.float32)
 
 
 class _Chirps(NamedTuple):

@@ -84,6 +84,8 @@ def next_placement(
     unplaced = 0.0
     for index in range(first, len(seeds)):
         seed = seeds[index]
+        if first and seeds[first - 1].clear and not seed.clear:
+            continue  # the next round will show it, without what has just been subtracted
         reach = seed.scale // 4 << (seed.level - 1)
         if is_put_off(marks, seed.position - reach, 2 * reach) or spectra.work[0] > brief.most_work:
             continue
@@ -159,7 +161,13 @@ def _locate(
     shows = template.signal > _SHOWS_IN_FRAME * math.sqrt(width) * noise[column]
     for by_time in range(is_burst and not shows, 1 + is_burst):
         gate = make_gate(
-            spectra, column, template, noise, scale_of(tables, scale), skew if by_time else -1.0
+            spectra,
+            column,
+            template,
+            noise,
+            scale_of(tables, scale),
+            skew if by_time else -1.0,
+            rules.absences,
         )
         starts = list_candidates(spectra, column, template.start, gate, turns, rules.absences)
         if len(starts) == 0:

@@ -196,7 +196,7 @@ def _highest(peaks: Powers) -> tuple[float, float]:
         highest = np.float32(0)
         for power in row:
             highest = power if power > highest else highest
-        top, total = max(top, highest), total + highest
+        top, total = max(top, float(highest)), total + float(highest)
     return top, total / max(len(peaks), 1)
 
 

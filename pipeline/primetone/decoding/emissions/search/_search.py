@@ -17,7 +17,7 @@ from primetone.decoding.emissions.search._locating import Brief, Placement, next
 from primetone.decoding.emissions.search._marks import TIMES, Marks, mark_region, new_marks
 from primetone.decoding.emissions.search._noise import Noise
 from primetone.decoding.emissions.search._placing import COPY
-from primetone.decoding.emissions.search._rebuilding import Copies, Stretch, add_part
+from primetone.decoding.emissions.search._rebuilding import Copies, Rebuilt, Stretch, add_part
 from primetone.decoding.emissions.search._region import (
     FIRST_VISIT,
     LAST_VISIT,
@@ -34,7 +34,7 @@ _WORK, _WORK_A_SAMPLE = 10_000_000, 20
 _MOST_ROUNDS_A_BLOCK = 6
 _FAILURES_TO_SUSPECT = 3
 """Blocks in a row whose seeds found no place, before one block is suspected of being bad."""
-_TRIFLE = 0.005
+_TRIFLE = 0.02
 """Of the energy that is explained. A seed with less that finds no place is put down to that."""
 _TRIFLE_OF_ALL = 1e-4
 """The same for all the energy. Subtracting a tone leaves up to that share of it."""
@@ -44,6 +44,8 @@ _WIDEST_IN_PRIMES, _MOST_VALUES = 8, 1 << 22
 """Of one region, and of all its copies together, which bounds the memory."""
 _WIDEST_FAINT = 1 / 10
 """Of a long block. What is faint and wider than that is some source's own noise."""
+_TRULY_TAKEN = 0.85
+"""Of a wide region's energy, which subtracting it must take from the blocks."""
 _HARMLESS_LEAK = 0.05
 """Of a region's energy. If its neighbours' cut-off ends spread more into it, it stays tapered."""
 _MOST_LEAKS = 32
@@ -81,16 +83,19 @@ class Search:
         self._absences = 0
         """How many blocks may speak against a frequency: none, until that has led nowhere."""
         self.regions: list[Region] = []
+        self.missed_tone = 0.0
+        """The energy of a seed that may be just a tone that was overlooked."""
         self.unplaced = False
         """Whether most blocks keep a clear seed that no frequency explains."""
 
     def run(self) -> None:
         columns, idle, failures = self._noise.sound_columns(), 0, 0
-        count = len(self._primes)
+        # With less of a block covered, its floor was read well enough from the rest.
+        count, crowd = len(self._primes), 0.7 * self._primes[0]
         spare_votes = min(count - self._band.votes_needed, max(count // 6, 1))
         for turn in range(_MOST_ROUNDS_A_BLOCK * len(columns)):
             column = columns[turn % len(columns)]
-            if self.regions and idle == 0:
+            if idle == 0 and sum(len(one.rebuilt.spectrum) for one in self.regions) > crowd:
                 self._noise.update(column)
             placed, failed = self._take_seeds(column)
             idle, failures = (0, 0) if placed else (idle + 1, failures + failed)
@@ -163,13 +168,16 @@ class Search:
                 copies,
             )
             index, unplaced = found.following, max(unplaced, found.unplaced)
-            if not math.isnan(found.anchor) and (region := self._extract(found, copies)):
-                self._mark(marks, column, region, is_new=True)
-                placed |= region.visits < _MOST_VISITS
+            if not math.isnan(found.anchor) and (new := self._extract(found, copies)):
+                self._mark(marks, column, new, is_new=True)
+                placed |= new.visits < _MOST_VISITS
             elif self._noise.haze > haze:
                 return True, False  # its seeds were chosen over too low a floor
         explained = sum(region.rebuilt.energy for region in self.regions)
-        return placed, unplaced > _TRIFLE * explained + _TRIFLE_OF_ALL * self._noise.total
+        return (
+            placed,
+            unplaced > self.missed_tone + _TRIFLE * explained + _TRIFLE_OF_ALL * self._noise.total,
+        )
 
     def _extract(self, found: Placement, copies: Copies) -> Region | None:
         # The scale that suits it is one coarser if it is short and wide, and finer if long.
@@ -185,30 +193,43 @@ class Search:
                 self._revisit(self._spectra, region, wanted, LATER_VISIT)
                 break
         else:
-            stretch = Stretch(
-                round(found.anchor - scale / 2), scale, scale, found.anchor, *self._limits
-            )
-            around = self._around(found.anchor)
-            if may_be_haze := found.is_faint and self._noise.can_be_uneven:
-                around = around._replace(widest=int(_WIDEST_FAINT * self._primes[0]))
-            rebuilt = extract(
-                self._spectra, self._tables, stretch, *_NOTHING, wanted, copies, around, FIRST_VISIT
-            )
-            if may_be_haze and len(rebuilt.spectrum) > 0.7 * around.widest:
-                add_part(
-                    self._spectra,
-                    rebuilt.first,
-                    rebuilt.anchor,
-                    copies,
-                    rebuilt.spectrum * (rebuilt.votes >= self._band.votes_needed),
-                )
-                self._noise.allow_for_haze()
-                return None
-            self.regions.append(region := Region(rebuilt, scale, copies))
+            region = Region(self._grow(found, scale, wanted, copies), scale, copies)
+            self.regions.append(region)
         if self._holds(region):
             return region
         self.regions.remove(region)
         return None
+
+    def _grow(
+        self, found: Placement, scale: int, wanted: tuple[float, float], copies: Copies
+    ) -> Rebuilt:
+        spectra, around, prime = self._spectra, self._around(found.anchor), self._primes[0]
+        stretch = Stretch(
+            round(found.anchor - scale / 2), scale, scale, found.anchor, *self._limits
+        )
+        if may_be_haze := found.is_faint and self._noise.can_be_uneven:
+            around = around._replace(widest=int(_WIDEST_FAINT * prime))
+        placed = copies.copy()
+        rebuilt = extract(
+            spectra, self._tables, stretch, *_NOTHING, wanted, copies, around, FIRST_VISIT
+        )
+        width = len(rebuilt.spectrum)
+        if rebuilt.votes < self._band.votes_needed or width < 0.7 * min(around.widest, prime):
+            return rebuilt
+        after = spectra.sums.sum(axis=1, dtype=float)
+        add_part(spectra, rebuilt.first, rebuilt.anchor, copies, rebuilt.spectrum)
+        if may_be_haze:
+            self._noise.allow_for_haze()
+            return rebuilt._replace(votes=0)
+        taken = np.median(spectra.sums.sum(axis=1, dtype=float) - after) / (1 + spectra.real)
+        if taken > _TRULY_TAKEN * rebuilt.energy or len(copies) == 1:
+            add_part(spectra, rebuilt.first, rebuilt.anchor, copies, -rebuilt.spectrum)
+            return rebuilt
+        # It grew into its own images, as a short burst can: each block has one a prime away.
+        copies[:], around = placed, around._replace(widest=int(0.7 * prime))
+        return extract(
+            spectra, self._tables, stretch, *_NOTHING, wanted, copies, around, FIRST_VISIT
+        )
 
     def _revisit(
         self, spectra: Aliased, region: Region, wanted: tuple[float, float], visit: int
@@ -216,6 +237,8 @@ class Search:
         first, spectrum, peaks, _, anchor = region.rebuilt[:5]
         stretch = Stretch(first, len(spectrum), region.scale, anchor, *self._limits)
         around, region.visits = self._around(anchor), region.visits + 1
+        if len(spectrum) < self._primes[0] and len(self._primes) > 1:
+            around = around._replace(widest=self._primes[0])  # no images were checked for
         region.rebuilt = extract(
             spectra, self._tables, stretch, spectrum, peaks, wanted, region.copies, around, visit
         )

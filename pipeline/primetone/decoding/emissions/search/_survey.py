@@ -18,7 +18,7 @@ from primetone.decoding.emissions.search._marks import TIMES, Marks, allowance_a
 from primetone.jit._binding import always_alike
 from primetone.jit._compile import inner, kernel
 
-_MOST_SCALES = 6
+_MOST_SCALES = 5
 _LEVELS = 8
 _FALSE_SEEDS = 0.02
 """How many seeds noise alone gives, at one level of one scale. Each costs only time."""
@@ -81,7 +81,7 @@ def box_limits(
 def _left_over(scale: int) -> Powers:
     time = np.arange(scale) / scale
     cells_inside = np.maximum(np.minimum(time, 1 - time) - 1.5 * TAPER, 0) * scale
-    return (_LEFT_INSIDE + _LEFT_AT_ENDS / (1 + cells_inside**4)).astype(np.float32)
+    return np.asarray(_LEFT_INSIDE + _LEFT_AT_ENDS / (1 + cells_inside**4), np.float32)
 
 
 @cache

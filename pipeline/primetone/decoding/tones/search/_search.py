@@ -94,6 +94,8 @@ def _take_peaks(frame: FrameMemory, scratch: Scratch) -> None:
         peak = frame.peaks[np.uint64(seed.peak)]
         if is_fresh(frame, frame.blocks[np.uint64(seed.column)], peak):
             search.patience -= not quick
+            if search.patience < -search.allowance:
+                return  # nearly all that is left are crests
             if not quick and search.patience < 0:
                 continue
             if choose(frame, choice, seed.column, peak, quick) or not quick:
