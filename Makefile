@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
 SOURCE := $(shell find pipeline -name '*.py')
-BENCHMARKS ?= tune limits scenes recordings decoder clocks one_board certified \
+BENCHMARKS ?= emission_scenes emission_speed tune limits scenes recordings decoder clocks one_board certified \
 	sfft sfft_everyday sfft_aafft sfft_trials sfft_plot scan formats aggregator starts page history
 
 .PHONY: demo test installs avx2 aarch64 lint bench clean
