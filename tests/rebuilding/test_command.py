@@ -4,6 +4,9 @@ import json
 import os
 import signal
 import subprocess
+from contextlib import closing
+from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,9 +17,13 @@ from scipy.io import wavfile
 from primetone import PrimetoneError
 from primetone.base._datatypes import parse_datatype
 from primetone.cli._tune import tune
+from primetone.journal._reader import JournalReader
 from primetone.journal._writer import JournalWriter, write_journal
 from primetone.protocol._wire import encode_block
-from primetone.rebuilding._writers import _wav_header
+from primetone.rebuilding import _receiver
+from primetone.rebuilding._frames import PastFrames
+from primetone.rebuilding._receiver import Receiver, Tuning
+from primetone.rebuilding._writers import _wav_header, parse_target
 from tests.rebuilding.rig import PRIMES, frames_of, journal_of, make_plan, table
 from tests.support import PRIMETONE, require, run, started, wait_until
 
@@ -139,6 +146,21 @@ def test_frames_are_put_in_order_and_the_last_run_is_taken(tmp_path, capsys):
     assert "the last of the runs 'old', 'new'" in capsys.readouterr().err
     with pytest.raises(PrimetoneError, match=r"nothing for 4,999 s.*--to 1 or --from 5000"):
         tune_to(tmp_path / "j", tmp_path / "a.cf32", run="old")
+
+
+def test_a_live_receiver_that_falls_behind_skips_decoding_and_says_so(
+    journal, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(_receiver, "time", SimpleNamespace(monotonic=count(0, 2).__next__))
+    reader, out = JournalReader(journal, print), tmp_path / "a.cf32"
+    plan, target = reader.plans["lab"], parse_target(str(out), None, 1000)
+    with closing(Receiver(plan, Tuning(101e6, 1000), target, print, live=True)) as receiver:
+        for stored in PastFrames(reader, plan, None, (None, None)):
+            receiver.take(stored)
+        receiver.flush()
+    assert "3 frames had nothing subtracted" in receiver.summary()[1]
+    tones = [tone_of(second) for second in np.fromfile(out, "<c8").reshape(5, 1000)]
+    assert np.array(tones) / tones[0] == pytest.approx([1, 1, 0, 1, 1], abs=0.005)
 
 
 def test_following_gives_what_tuning_afterwards_does(tmp_path):

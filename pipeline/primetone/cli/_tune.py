@@ -85,7 +85,7 @@ def tune(
     else:
         past = PastFrames(reader, plan, run, span)
         frames = with_progress(past, len(past), printing=False)
-    with closing(Receiver(plan, tuning, target, tell)) as receiver:
+    with closing(Receiver(plan, tuning, target, tell, live=follow)) as receiver:
         if follow:
             tell(f"following {journal}")
         for stored in frames:

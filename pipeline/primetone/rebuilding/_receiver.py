@@ -1,6 +1,8 @@
 """`tune` itself: stored frames are decoded again, rebuilt about one frequency, and written."""
 
+import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,9 +12,11 @@ from primetone.assembly._warm_up import warm_decoders
 from primetone.base._errors import PrimetoneError
 from primetone.base._log import Log
 from primetone.base._units import format_frequency
-from primetone.journal._reader import StoredFrame
+from primetone.decoding._estimate import no_tones
+from primetone.journal._reader import StoredFrame, read_blocks
 from primetone.journal._replay import decode_stored
 from primetone.planning._plan import Plan
+from primetone.protocol._wire import Refusal
 from primetone.rebuilding._blocks import Clocks, check_rebuildable
 from primetone.rebuilding._frames import longest_gap
 from primetone.rebuilding._sigmf import Annotation, Origin
@@ -22,6 +26,8 @@ from primetone.rebuilding.dsp._tuner import Tuner, fastest_rate, warm_up
 
 _LINES_A_MINUTE = 30
 _NOTICED_CLIPPING = 1e-3
+_HURRY_FRAMES, _MOST_OWED_FRAMES = 0.1, 4
+"""Live, decoding is skipped while the work is this far behind. A long stall is soon forgiven."""
 
 
 class Tuning(NamedTuple):
@@ -47,8 +53,9 @@ class Tuning(NamedTuple):
 
 class Receiver:
     def __init__(
-        self, plan: Plan, tuning: Tuning, target: Target, tell: Callable[[str], None]
+        self, plan: Plan, tuning: Tuning, target: Target, tell: Callable[[str], None], *, live: bool
     ) -> None:
+        self._live, self._owed_frames, self._hurried = live, 0.0, 0
         # Whatever was reported at the time, emissions are what folds over the passband.
         self._plan = replace(plan, emissions=True)
         self._tuning, self._target, self._log = tuning, target, Log(tell, _LINES_A_MINUTE)
@@ -70,6 +77,13 @@ class Receiver:
 
     def take(self, stored: StoredFrame) -> None:
         """Frames of a run come in rising order."""
+        began = time.monotonic()
+        self._take(stored)
+        if self._live:
+            owed = self._owed_frames + (time.monotonic() - began) * self._plan.resolution - 1
+            self._owed_frames = min(max(owed, 0), _MOST_OWED_FRAMES)
+
+    def _take(self, stored: StoredFrame) -> None:
         report = self._decode(stored)
         self._continue_axis(stored.key)
         blocks = self._clocks.good_blocks(self._plan, report) if report else []
@@ -100,6 +114,11 @@ class Receiver:
             f"wrote {count:,} samples, {count / self._tuning.rate:,.3f} s, from "
             f"{self._frames:,} frames; {self._lost:,} lost"
         ]
+        if self._hurried:
+            lines.append(
+                f"warning: to keep up, {self._hurried:,} frames had nothing subtracted. "
+                "Without --follow, every frame is rebuilt in full"
+            )
         if self._crowded:
             lines.append(
                 f"warning: {self._crowded:,} frames were crowded, so signals from elsewhere in "
@@ -114,31 +133,50 @@ class Receiver:
 
     def _decode(self, stored: StoredFrame) -> Report | None:
         try:
-            report, _, damage = decode_stored(self._decoder, stored)
+            if self._owed_frames > _HURRY_FRAMES:
+                report, damage = self._undecoded(stored)
+            else:
+                report, _, damage = decode_stored(self._decoder, stored)
         except PrimetoneError as error:  # Retention has deleted its segment.
             report, damage = None, [str(error)]
         for line in damage:
             self._log.say("damage", line)
         return report
 
+    def _undecoded(self, stored: StoredFrame) -> tuple[Report | None, list[str]]:
+        """Nothing is subtracted, so the combiner alone must leave out what folds on top."""
+        blocks, damage = read_blocks(stored)
+        sound = []
+        for block in blocks:
+            with suppress(Refusal):
+                sound.append(self._decoder.take(block, transform=False).measured.block)
+        self._hurried += 1
+        if self._hurried == 1:
+            self._log.tell("to keep up, some frames are rebuilt without subtracting other signals")
+        estimate = replace(no_tones(len(sound), len(self._plan.primes)), status="degraded")
+        seconds = stored.key.frame / self._plan.resolution
+        return Report(*stored.key, seconds, True, estimate, blocks=tuple(sound)), damage
+
     def _continue_axis(self, key: FrameKey) -> None:
         """A live receiver goes on after a new run or a long outage, though its time axis cannot."""
         plan, (frequency, rate, gain_db), last = self._plan, self._tuning, self._last
-        time = key.frame / plan.resolution
+        seconds = key.frame / plan.resolution
         if self._writer is None:
-            origin = Origin(plan.name, frequency, rate, time)
+            origin = Origin(plan.name, frequency, rate, seconds)
             self._writer = Writer(self._target, origin, 10 ** (gain_db / 20))
             self._log.tell(
                 f"tuning {plan.name!r} to {format_frequency(frequency)} at {rate:,.10g} "
-                f"samples/s, {self._target.datatype.name}, from time {time:.15g}"
+                f"samples/s, {self._target.datatype.name}, from time {seconds:.15g}"
             )
         if last is None or key.run != last.run or key.frame - last.frame > longest_gap(plan):
             if last:
                 self.flush()
                 why = "a long outage" if key.run == last.run else f"the new run {key.run!r}"
-                self._log.say("break", f"the time axis breaks for {why}, and is now {time:.15g}")
+                self._log.say("break", f"the time axis breaks for {why}, and is now {seconds:.15g}")
                 at = self._writer.count / rate
-                self._writer.annotate(Annotation(f"time jumps to {time:.15g}", at, at + 1 / rate))
+                self._writer.annotate(
+                    Annotation(f"time jumps to {seconds:.15g}", at, at + 1 / rate)
+                )
             self._tuner, self._clocks = Tuner(plan, frequency, rate, key.frame), Clocks()
             self._next, self._zero = key.frame, self._writer.count
         self._last = key
