@@ -39,12 +39,12 @@ class EmissionLimits(NamedTuple):
 
 
 def emission_limits(plan: Plan) -> EmissionLimits:
-    rate = min(plan.primes) * plan.resolution
-    room = rate / lines_per_tone(plan)
+    room = min(plan.primes) * plan.resolution / lines_per_tone(plan)
     return EmissionLimits(
         widest=WIDEST_SHARE * room,
         occupied=OCCUPIED_SHARE * room,
-        shortest=_SHORTEST_BURST_SAMPLES / rate,
+        # In real samples a brief burst is wide enough to lie on its own image.
+        shortest=_SHORTEST_BURST_SAMPLES * lines_per_tone(plan) / room,
         skew=MAX_SKEW_FRAMES / plan.resolution,
     )
 
