@@ -19,6 +19,7 @@ from primetone.scanning._estimates import steady, with_tones
 from primetone.scanning._frame import LONG_FRAME, NotFiniteError, scanner_for
 from primetone.scanning._framing import spread_frames
 from primetone.scanning._method import Method
+from primetone.scanning._placing_frames import best_placing
 from primetone.scanning._plan import (
     LONGEST_FULL_RATE,
     ScanOptions,
@@ -79,6 +80,12 @@ def choose_method(recording: Recording, options: ScanOptions) -> Choice:
             choice = choice._replace(
                 why_sampling="frames this long are not decoded at the full rate"
             )
+    plan = choice.method.plan
+    is_open = options.resolution is None and record is None and not is_full_rate(plan)
+    if is_open and options.emissions and options.max_rate is not None:
+        sizes = (plan.tones, options.nodes, options.max_rate, True)
+        plan = best_placing(recording, plan, lambda hertz: plan_for(*request[:3], hertz, *sizes))
+        choice = choice._replace(method=Method(plan))
     return choice._replace(
         method=choice.method._replace(short_record=record, is_emulation=is_emulation)
     )

@@ -114,13 +114,13 @@ def default_resolution(rate: float, captures: Sequence[Capture]) -> float:
         raise PrimetoneError(
             f"a scan needs at least {SHORTEST_FRAME} unbroken samples; got {longest}"
         )
-    usual = next(_round_numbers(min(max(1.0, rate / _MOST_SAMPLES), rate / _FEWEST_SAMPLES / 2.5)))
+    usual = next(round_numbers(min(max(1.0, rate / _MOST_SAMPLES), rate / _FEWEST_SAMPLES / 2.5)))
     if _cover(captures, rate / usual) >= _GOOD_COVER:
         return usual
     if len(captures) == 1 and captures[0].start == 0:
         return resolution_for(math.ceil(longest * usual / rate), rate, longest)
     tried: list[tuple[float, float]] = []
-    for resolution in _round_numbers(usual):
+    for resolution in round_numbers(usual):
         cover = _cover(captures, rate / resolution)
         if rate / resolution < (_SHORTEST_DEFAULT if tried else SHORTEST_FRAME):
             break
@@ -149,7 +149,7 @@ def _cover(captures: Sequence[Capture], length: float) -> float:
     return sum(counts) * length / sum(sizes) / (2 if left_out else 1)
 
 
-def _round_numbers(least: float) -> Iterator[float]:
+def round_numbers(least: float) -> Iterator[float]:
     """1, 2 and 5 times the powers of ten, from `least` up."""
     exponent = math.floor(math.log10(least))
     while True:
