@@ -7,14 +7,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from itertools import islice
 
-import numpy as np
-
 from primetone.base._errors import PrimetoneError
 from primetone.planning._plan import Plan
 from primetone.recordings._recording import Recording
-from primetone.scanning._estimates import steady
 from primetone.scanning._frame import scanner_for
 from primetone.scanning._framing import frame_span, spread_frames
+from primetone.scanning._judge_emissions import judge_emissions
 from primetone.scanning._plan import is_full_rate, round_numbers
 
 _TRIAL_SAMPLES = 1 << 19
@@ -45,7 +43,7 @@ def best_placing(recording: Recording, plan: Plan, replanned: Callable[[float], 
 
 
 def _placed(recording: Recording, plan: Plan) -> tuple[float, bool]:
-    """The share of trial frames' energy that is reported, and whether any could not be placed."""
+    """The share of trial frames' strong energy that is rightly placed, and whether any is not."""
     length, scanner = recording.rate / plan.resolution, scanner_for(plan, recording.rate)
     placed, total, has_unplaced = 0.0, 0.0, False
     for capture, frame in spread_frames(
@@ -54,10 +52,8 @@ def _placed(recording: Recording, plan: Plan) -> tuple[float, bool]:
         with suppress(PrimetoneError):  # the scan itself will say so
             estimate = scanner.estimate(recording.samples, capture, frame * length)
             samples = recording.samples.read(*frame_span(capture, frame, length))
-            total += float(np.var(samples)) * (1 if recording.samples.is_complex else 2)
-            is_line = steady(estimate) & (abs(estimate.frequencies) > plan.resolution)
-            placed += float((estimate.amplitudes[is_line] ** 2).sum())
-            for one in estimate.emissions:
-                placed += 10 ** (one.level_db / 10) * (one.stop - one.start) * plan.resolution
+            judged = judge_emissions(samples, recording.rate, 0.0, estimate)
+            total += judged.strong
+            placed += 0.0 if judged.false else judged.caught
             has_unplaced |= estimate.status == "crowded" and estimate.note is not None
     return (placed / total if total else 1.0), has_unplaced
