@@ -13,6 +13,7 @@ _NEAR = 8.0
 """Widths within which one hop from tone to tone is evidence enough."""
 _LEAST_IMAGE = 1e-3  # of the energy; a fainter part is too noisy to show whether it follows
 _FEW_LOOKS = 30  # bins times frames; more values do not agree by chance
+_IMAGE_SHARE = 0.4  # of the energy; with more, it would have been the better placement
 _CLICK, _CLICK_SHARE = 0.025, 0.01
 """Frames, a little over the taper; and of the energy of what is on at a frame's end."""
 _NARROWER = 8.0  # a lobe of a signal is never so much narrower than the rest of it
@@ -72,6 +73,8 @@ def _are_keyed_together(strong: Part, weak: Part, widths_apart: float) -> bool:
     correlation = float(ours @ theirs) / spread
     # Two bursts that happen to follow one another agree just once, however wide they are.
     is_sure = abs(correlation) * math.sqrt(looks) > 5 and min(len(strong.runs), len(weak.runs)) > 2
+    shared = min(strong.stop, weak.stop) - max(strong.start, weak.start)
+    is_sure = is_sure and shared > min(strong.duration, weak.duration) / 2
     if correlation > 0:
         return is_sure and correlation > 0.6 and weak.energy < EDGE_SHARE * strong.energy
     is_level = 0.2 < weak.envelope.level / strong.envelope.level < 5
@@ -90,11 +93,10 @@ def is_only_image(part: Part, strong: Part, primes: list[int]) -> bool:
 
     A few values that are all of one signal can agree by chance.
     """
-    if (
-        part.width * part.duration > _FEW_LOOKS
-        or part.stop < strong.start
-        or strong.stop < part.start
-    ):
+    shared = min(strong.stop, part.stop) - max(strong.start, part.start)
+    if part.width * part.duration > _FEW_LOOKS or shared < part.duration / 2:
+        return False
+    if part.energy > _IMAGE_SHARE * strong.energy:
         return False
     away, reach = (
         (part.low + part.high - strong.low - strong.high) / 2,

@@ -46,8 +46,9 @@ _ZONE = 6
 _UNSTEADY_SHARE = 0.15
 """Of a line's energy, left in its zone by the best sinusoid: a drift of 1.3 bins in a frame, or a
 tone that is off for a seventh of it."""
-_SURELY_UNSTEADY = 45.0
+_SURELY_UNSTEADY = 25.0
 """Times the noise in a bin. With less left over than this as well, a weak line stays a tone."""
+_LEAST_SIDEBANDS = 60.0  # times the noise in a bin; the mask lets through so much of it
 _MIRRORED = 0.35
 """How nearly sidebands must mirror: 1 for a keyed carrier, 0.5 for a line of two-level FSK."""
 _PAUSE_MARGIN, _LEAST_PAUSE = 6.0, 0.3
@@ -57,6 +58,9 @@ _LEAST_OF_PAUSE, _MOST_THROUGH, _FINE_STEPS = 0.4, 3, 4
 """One sinusoid must hold that share of the pauses' energy, which an echo or a skirt does not."""
 _MOST_WITHOUT_GAPS = 0.5
 """Of an unbroken signal's energy. A stronger line is a tone over something else."""
+_FAINT, _FAINTLY_EVEN, _MOST_IF_FAINT, _FAINT_REST = 25.0, 0.75, 0.7, 200.0
+"""Under 14 dB in its band, noise hides whether a line is a tone's, and spoils the evenness. So
+it is taken for the signal's own if it has at most that share, and this much lies beside it."""
 _MANY_LINES = 12  # tones that happen to share a region are fewer
 _MOST_MARKED = 64  # of a keyed signal's lines; a message that repeats has thousands
 _MOST_LINES, _MOST_VALUES = 512, 1 << 24  # and lines times bins, which bounds the work
@@ -160,13 +164,18 @@ def _is_keyed(whole: Part, energies: list[float]) -> bool:
     """
     strongest = max(energies)
     is_rich = sum(energy > 1e-3 * strongest for energy in energies) >= _MANY_LINES
-    beside_lines = (
-        whole.energy - sum(energies) - (len(whole.power) + _SURELY_UNSTEADY) * whole.noise
-    )
+    beside_lines = whole.energy - sum(energies) - _LEAST_SIDEBANDS * whole.noise
     has_more = beside_lines > _UNSTEADY_SHARE * whole.energy or whole.duration < 1 - _UNSTEADY_SHARE
     has_gaps = np.diff(whole.runs).sum() < 1 - _UNSTEADY_SHARE
     most = 1 - _UNSTEADY_SHARE if has_gaps else _MOST_WITHOUT_GAPS
     is_even = whole.envelope.evenness > VERY_EVEN and strongest < most * whole.energy
+    is_faint = whole.energy < _FAINT * whole.noise * (whole.width + 1)
+    if (
+        is_faint
+        and whole.envelope.evenness > _FAINTLY_EVEN
+        and strongest < _MOST_IF_FAINT * whole.energy
+    ):
+        return whole.energy - strongest > _FAINT_REST * whole.noise
     return is_even and (is_rich or has_more)
 
 
@@ -183,7 +192,7 @@ def _are_modulated(
     mirrored = doubled / (count * max(part.energy, 1e-300))
     chance = 3 / math.sqrt(part.width * part.duration + 1)
     modulated: NDArray[np.bool_] = (mirrored > max(_MIRRORED, min(chance, 0.7))) & (
-        part.energy > _UNSTEADY_SHARE * amplitudes**2 + 2 * _SURELY_UNSTEADY * noise
+        part.energy > _UNSTEADY_SHARE * amplitudes**2 + _LEAST_SIDEBANDS * noise
     )
     carriers = np.flatnonzero(modulated | ~steady & (amplitudes**2 > 0.1 * part.energy))
     if len(carriers) == 0:

@@ -43,14 +43,19 @@ _STANDS_OUT = 4.5
 def split(whole: Part, least: float) -> list[Part]:
     """Pieces with less than the `least` energy are left out."""
     done: list[Part] = []
-    waiting = [whole]
+    waiting, cuts_left = [whole], 2 * _MOST_PARTS  # a cut may only shave a piece, time after time
     while waiting:
-        part = waiting.pop()
-        room = _MOST_PARTS - len(done) - len(waiting)
+        part, cuts_left = waiting.pop(), cuts_left - 1
+        room = _MOST_PARTS - len(done) - len(waiting) if cuts_left > 0 else 0
         is_whole = room < 2 or part.is_background or part.energy < _LEAST_TO_CUT * whole.energy
         pieces = [] if is_whole else _in_frequency(part) or _in_time(part)
         if 0 < len(pieces) <= room:
-            waiting += [piece for piece in pieces if piece.energy > least]
+            kept = [piece for piece in pieces if piece.energy > least]
+            is_same = len(kept) == 1 and (len(kept[0].power), kept[0].duration) == (
+                len(part.power),
+                part.duration,
+            )
+            (done if is_same else waiting).extend(kept)
         else:
             done.append(part)
     return done
