@@ -10,6 +10,8 @@ from primetone.rebuilding._sigmf import Annotation
 
 _MARGIN_FRAMES, _MARGIN_SECONDS, _MOST_MARGIN_FRAMES = 0.1, 0.025, 8
 """Pulses of a message lie up to about 50 ms apart, which is two margins."""
+_LEAD_SECONDS = 0.1
+"""rtl_433 ignores its first 1,024 samples, and needs as many again to find the floor."""
 _RATE_OVER_WIDTH = 8
 """An emission's width holds 95% of its energy. Keyed pulses need far more for sharp edges."""
 _LEAST_RATE_BINS = 64
@@ -20,6 +22,11 @@ _MOST_BURSTS = 10_000
 def margin_seconds(plan: Plan) -> float:
     frame = 1 / plan.resolution
     return min(max(_MARGIN_FRAMES * frame, _MARGIN_SECONDS), _MOST_MARGIN_FRAMES * frame)
+
+
+def lead_seconds(plan: Plan) -> float:
+    """The margin before a span."""
+    return max(margin_seconds(plan), min(_LEAD_SECONDS, _MOST_MARGIN_FRAMES / plan.resolution))
 
 
 def seam_seconds(plan: Plan) -> float:

@@ -25,6 +25,7 @@ from primetone.rebuilding.captures._spans import (
     Span,
     band_of,
     burst_of,
+    lead_seconds,
     margin_seconds,
     seam_seconds,
 )
@@ -62,7 +63,9 @@ class _Recording:
         self._span, self._offset, self._margin = span, offset, margin_seconds(span.plan)
         center, self._rate = span.fix_tuning()
         self._tuner = Tuner(first.plan, center, self._rate, first.report.frame)
-        self._skip = max(math.floor((span.start - self._margin - offset) * self._rate), 0)
+        self._skip = max(
+            math.floor((span.start - lead_seconds(span.plan) - offset) * self._rate), 0
+        )
         time = first.report.time + self._skip / self._rate
         self._capture = Capture(
             folder, Origin(first.plan.name, center, self._rate, time, first.epoch)
@@ -101,6 +104,7 @@ class Stream:
         self._folder, self._rule, self._fail = folder, rule, fail
         self._known, self._clocks = KnownSignals(plan), Clocks()
         self._frame, self._margin = 1 / plan.resolution, margin_seconds(plan)
+        self._lead = lead_seconds(plan)
         self._early: dict[int, Offer] = {}
         self._held: deque[Offer] = deque()
         self._spans: dict[Span, _Recording | None] = {}
@@ -182,7 +186,7 @@ class Stream:
         span.wanted = span.wanted or self._matches(span, over)
         recording = self._spans[span]
         if recording is None and begin and span.wanted:
-            earliest = span.start - self._margin - self._frame
+            earliest = span.start - self._lead - self._frame
             offers = [offer for offer in self._held if self._time(offer) > earliest]
             recording = _Recording(span, offers[0], self._time(offers[0]), self._folder)
             self._spans[span] = recording
@@ -210,7 +214,7 @@ class Stream:
 
     def _forget(self, full: bool) -> None:
         waiting = [span.start for span, recording in self._spans.items() if recording is None]
-        needed = min([self._time(self._held[-1]) + self._frame, *waiting]) - self._margin
+        needed = min([self._time(self._held[-1]) + self._frame, *waiting]) - self._lead
         while len(self._held) > 1 and (full or self._time(self._held[1]) <= needed):
             self._held.popleft()
             full = full and _bytes(self._held) > HELD_BYTES
