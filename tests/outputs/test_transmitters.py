@@ -35,7 +35,11 @@ def test_each_transmitter_is_one_track(tmp_path):
     (scene := tmp_path / "scene.toml").write_text(SCENE)
     with serving(tmp_path, plan, "--csv", rows, "--events", events, "--frames", FRAMES) as server:
         flags = ("--source", scene, "--prime", "all", "--connect", server.address)
-        Command(tmp_path / "node", "primetone-node", plan, *flags).finish()
+        node = Command(tmp_path / "node", "primetone-node", plan, *flags)
+        try:
+            node.finish()
+        finally:
+            node.kill()
         server.finish()
     tracks = defaultdict(set)
     for row in csv.DictReader(rows.read_text().splitlines()):
