@@ -196,6 +196,25 @@ def run_scene(scene, frames, seed=0):
     return tally
 
 
+def tone_scenes(frames, seed):
+    """The scenes of the tones' decoder, with emissions on. Returns those that fall short."""
+    rows, missed, false, reported = [], [], 0, 0
+    for name, scene in scenes.SCENES.items():
+        rng, tally, boxes = np.random.default_rng(seed), scenes.Tally(), 0
+        decoder = Decoder(replace(scenes.scene_plan(scene), emissions=True))
+        for _ in range(frames):
+            tones = scenes.draw_tones(scene, rng)
+            estimate = decoder.decode(scenes.draw_blocks(scene, *tones, rng))
+            tally.add(estimate, *tones, scene.clock_ppm)
+            boxes += len(estimate.emissions)
+        false, reported = false + tally.false, reported + tally.false + tally.found
+        missed += [f"tone scene {name}"] * (tally.found < scene.must_find * tally.due)
+        share = f"{tally.found / tally.due:.2%}" if tally.due else "-"
+        rows.append((name, f"{scene.must_find:.1%}", share, tally.false, boxes, tally.crowded))
+    print_table(("Tone scene", "Must find", "Found", "False", "Emissions", "Crowded"), rows)
+    return missed + ["false tones"] * (false > reported / 10_000)
+
+
 def main(frames=200, seed=0, *names):
     rows, missed = [], []
     for name in names or SCENES:
@@ -216,6 +235,7 @@ def main(frames=200, seed=0, *names):
         )
     header = "Scene", "Must find", "Found", "Pieces", "False", "Bare tone", "Tones", "Crowded"
     print_table(header, rows)
+    missed += [] if names else tone_scenes(int(frames), int(seed))
     return f"Missed: {', '.join(missed)}." if missed else 0
 
 

@@ -16,12 +16,6 @@ BURSTS = ((0.2, 0.5), (0.9, 1.2), (2.1, 2.3))
 """The second crosses from one frame into the next, and the third lies in a partial frame."""
 
 
-wraps_round = pytest.mark.xfail(
-    reason="at the full rate, a burst at a frame's end leaves a false one at its start",
-    strict=False,
-)
-
-
 def noise_band(count, rate, low, high, seed=0):
     """Of power 1."""
     frequencies = np.fft.fftfreq(count, 1 / rate)
@@ -53,7 +47,6 @@ def recording(band, tmp_path_factory):
     return write_sigmf(tmp_path_factory.mktemp("band") / "band", band, RATE, captures)
 
 
-@wraps_round
 def test_one_transmitter_is_one_row(recording):
     header, emission, tone, _, total = scan(recording, "--resolution", 1).stdout.splitlines()
     assert header.split()[-4:] == ["bandwidth", "bursts", "on", "air"]
@@ -71,7 +64,7 @@ def test_without_emissions_the_reports_are_as_they_were(recording):
         assert not any("emission" in tone for tone in report["tones"])
 
 
-@pytest.mark.parametrize("flags", [pytest.param({}, marks=wraps_round), {"max_rate": 4000}])
+@pytest.mark.parametrize("flags", [{}, {"max_rate": 4000}])
 def test_the_python_result_has_absolute_emissions_and_their_waveforms(band, sent, flags):
     frame = primetone.scan(band, RATE, resolution=1, center=CENTER, **flags).frames[0]
     first, _ = sorted(frame.emissions, key=lambda emission: emission.start)
@@ -115,7 +108,6 @@ def test_an_emission_near_nyquist_keeps_its_level_and_has_no_image(count, cycles
     )
 
 
-@wraps_round
 def test_each_burst_is_annotated_and_drawn(recording, tmp_path):
     target, picture = tmp_path / "found.sigmf-meta", tmp_path / "found.svg"
     scan(recording, "--resolution", 1, "--annotate", target, "--plot", picture)

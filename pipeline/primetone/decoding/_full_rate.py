@@ -23,14 +23,23 @@ from primetone.decoding.blocks._spectrum import BlockSpectrum, BlockTransform
 from primetone.decoding.blocks._window import (
     NOISE_BINS,
     SIDELOBE_POWER,
+    lobe,
     parabola_corrections,
     tone_peak,
 )
+from primetone.planning._overlap import MAIN_LOBE
 from primetone.planning._plan import Plan, band_bins
 
 _FLOOR_BINS = 256  # a quartile of so many gives the floor to about 0.7 dB
 _NOISE_MARGIN = 12.0  # log odds against noise alone reaching a peak's power anywhere in a frame
 _EDGE_BINS = 0.25  # this near 0 Hz or Nyquist, a real tone and its mirror image make one peak
+_SURROUNDINGS, _MOST_CLEAN = 24.0, 1024
+"""Bins each way, of which another tone or two fill under half; and the tones that are tried."""
+_CLEAN_AROUND, _CLEAN_WITHIN, _MISFIT = 3.0, 6.0, 1e-5
+"""Times the floor, which noise stays under around a tone and in its lobe; and of the tone's
+power, which is what the error of its frequency leaves."""
+_LINE_SHARE = 0.3
+"""Of an unclean peak's amplitude. A weaker line of a keyed signal only looks clean in the noise."""
 
 
 class FullRateEngine:
@@ -45,9 +54,11 @@ class FullRateEngine:
         self._corrections = parabola_corrections(self._points_per_bin)
 
     def solve(self, spectra: Sequence[BlockSpectrum], *, final: bool) -> Estimate:
-        if not spectra:
-            return no_tones(0, 1)
-        power = np.abs(spectra[0].points).astype(np.float64) ** 2
+        return self._solve(spectra[0])[0] if spectra else no_tones(0, 1)
+
+    def _solve(self, spectrum: BlockSpectrum) -> tuple[Estimate, NDArray[np.float64]]:
+        """With the floor at each point."""
+        power = np.abs(spectrum.points).astype(np.float64) ** 2
         floors = self._local_floors(power)
         positions, heights = self._peaks(power, floors)
         total, floor = power.sum() / self._points_per_bin, float(np.median(floors))
@@ -55,7 +66,7 @@ class FullRateEngine:
         unexplained = total - explained - 2 * floor * self._length  # 3 dB for an uneven floor
         bins, amplitudes = self._in_band(positions, heights)
         order, floor_db = np.argsort(-amplitudes, kind="stable"), 10 * math.log10(floor)
-        return Estimate(
+        estimate = Estimate(
             frequencies=self._plan.center + self._plan.resolution * bins[order],
             amplitudes=amplitudes[order],
             snr_db=20 * np.log10(amplitudes[order]) - floor_db,
@@ -67,25 +78,50 @@ class FullRateEngine:
             expected=1,
             verdicts=(BlockVerdict(self._length, floor_db),),
         )
+        return estimate, floors
 
     def first_look(self, spectra: Sequence[BlockSpectrum]) -> FirstLook:
-        """Nothing here tells a tone from a crest, so none is offered for subtraction."""
-        estimate = self.solve(spectra, final=False)
+        estimate, floors = self._solve(spectra[0])
         bins = (estimate.frequencies - self._plan.center) / self._plan.resolution
-        unknown = np.zeros((len(bins), 1))
+        values = np.zeros(len(bins), complex)
+        values[:_MOST_CLEAN] = self._clean_values(spectra[0].points, floors, bins[:_MOST_CLEAN])
+        unclean = estimate.amplitudes[(values == 0) & (bins != 0)]
+        values[estimate.amplitudes < _LINE_SHARE * unclean.max(initial=0)] = 0
+        all_clean = len(unclean) == 0
         return FirstLook(
             estimate,
             True,
-            False,
+            all_clean,
             bins,
-            unknown,
-            unknown.astype(complex),
+            bins[:, None],
+            values[:, None],
             np.ones(1),
             np.zeros(1),
             0,
         )
 
     second_look = solve
+
+    def _clean_values(
+        self, points: NDArray[np.complex64], floors: NDArray[np.float64], bins: NDArray[np.float64]
+    ) -> NDArray[np.complex128]:
+        """Each tone's value at the middle sample; 0 unless it has the window's own shape."""
+        reach = round(_SURROUNDINGS * self._points_per_bin)
+        around = np.rint(bins * self._points_per_bin).astype(int)[:, None] + np.arange(
+            -reach, reach + 1
+        )
+        near, away = points.take(around, mode="wrap"), around / self._points_per_bin - bins[:, None]
+        shape = np.where(abs(away) < MAIN_LOBE, lobe(away.clip(-MAIN_LOBE, MAIN_LOBE)), 0)
+        values: NDArray[np.complex128] = (near * shape).sum(axis=1) / (shape**2).sum(axis=1)
+        left = abs(near - values[:, None] * shape) ** 2
+        floors = floors.take(around[:, reach], mode="wrap")
+        misfit = (left * shape).sum(axis=1) / shape.sum(axis=1)
+        is_clean = (np.median(left, axis=1) < _CLEAN_AROUND * floors) & (
+            misfit < _CLEAN_WITHIN * floors + _MISFIT * abs(values) ** 2
+        )
+        if self._real:  # nearer the ends, a tone overlaps its mirror image
+            is_clean &= abs(bins - self._length / 4) < self._length / 4 - MAIN_LOBE / 2
+        return values * is_clean
 
     def _local_floors(self, power: NDArray[np.float64]) -> NDArray[np.float64]:
         """Unfolded noise is seldom white. The lower quartile sees past closely spaced harmonics."""

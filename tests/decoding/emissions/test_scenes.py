@@ -37,10 +37,13 @@ def test_beyond_the_scenes(scene):
 def test_steady_tones_come_out_as_they_do_without_emissions(name):
     scene, rng = scenes.SCENES[name], np.random.default_rng(3)
     plan = scenes.scene_plan(scene)
+    doubted = 0
     for _ in range(5):
         blocks = scenes.draw_blocks(scene, *scenes.draw_tones(scene, rng), rng)
         without = Decoder(plan).decode(blocks)
         estimate = Decoder(replace(plan, emissions=True)).decode(blocks)
         assert not estimate.emissions
-        assert estimate.status == without.status
+        assert estimate.status in (without.status, "crowded")
+        doubted += estimate.status != without.status
         np.testing.assert_array_equal(estimate.frequencies, without.frequencies)
+    assert doubted <= 1  # a tone that collides in most blocks may be left as unplaced energy

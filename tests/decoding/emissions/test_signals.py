@@ -206,3 +206,28 @@ def test_a_frame_full_of_everything_ends():
     assert estimate.status == "crowded" or estimate.explained > 0.8
     for one in estimate.emissions:
         assert np.abs(places - one.frequency).min() < one.high - one.low + 50
+
+
+@pytest.mark.parametrize("plan", FULL_RATE.values(), ids=FULL_RATE)
+@pytest.mark.parametrize("hiss", [0, 1e-4, 0.03])
+def test_steady_tones_at_the_full_rate_leave_no_emission(plan, hiss):
+    """Between bins, and near enough to 0 Hz for a real tone's mirror image to spread there."""
+    rng = np.random.default_rng(0)
+    for _ in range(5):
+        sent = {rng.uniform(9, 20): 0.5, rng.uniform(60, 99): 0.01, rng.uniform(200, 14e3): 0.1}
+        estimate = decode(
+            plan, lambda t, sent=sent: sum(a * carrier(t, f) for f, a in sent.items()), noise=hiss
+        )
+        assert not estimate.emissions
+        assert steady_tones(estimate) == pytest.approx(list(sent), abs=0.1)
+
+
+def test_close_carriers_that_start_apart_are_two():
+    first, second = (qpsk(32, 0, 1, np.random.default_rng(seed)) for seed in (1, 2))
+    estimate = decode(
+        PLANS["iq"],
+        lambda t: first(t) * carrier(t) + second(t) * carrier(t, CARRIER + 90) * (t > 0.6),
+    )
+    assert sorted(one.frequency - CARRIER for one in estimate.emissions) == pytest.approx(
+        [0, 90], abs=6
+    )

@@ -105,9 +105,7 @@ def find_emissions(
             steady.append((tones.frequencies[index], abs(tones.coefficients[index]).max()))
     if steady:
         frequencies, amplitudes = np.array(steady).T
-        found = [
-            one for one in found if not _is_left_by_tones(one.part, frequencies, amplitudes**2)
-        ]
+        found = _not_left_by_tones(found, frequencies, amplitudes, spectra)
     return Findings(
         _notable(_joined(found), spectra.primes.tolist()),
         lines,
@@ -190,11 +188,23 @@ def _outgrows_noise(part: Part) -> bool:
     return part.energy > part.noise * (_LEAST_EXCESS + 6 * math.sqrt(looks))
 
 
-def _is_left_by_tones(part: Part, frequencies: Floats, energies: Floats) -> bool:
-    """Whether a part is no more than steady tones' phase noise, or the spread of their ends."""
-    away = np.maximum(abs(frequencies - (part.low + part.high) / 2) - part.width / 2, 1)
-    shares = np.minimum(len(part.spectrum) / (np.pi * away) ** 2, _BESIDE_TONES) + _UNDER_TONES
-    return bool(part.energy < shares @ energies)
+def _not_left_by_tones(
+    found: list[Found], frequencies: Floats, amplitudes: Floats, spectra: Aliased
+) -> list[Found]:
+    """Those that are more than steady tones' phase noise, or the spread of their ends."""
+    most = np.full(len(frequencies), _BESIDE_TONES)
+    if spectra.real:  # a tone's mirror image spreads too, and was not taken out with it
+        top = spectra.primes[0] / 2 if len(spectra.primes) == 1 else math.inf
+        to_edge = np.minimum(abs(frequencies), abs(top - frequencies))
+        most += (to_edge > 1) * 2 / np.pi**2 / (to_edge + 1)
+    kept = []
+    for one in found:
+        part = one.part
+        away = np.maximum(abs(frequencies - (part.low + part.high) / 2) - part.width / 2, 1)
+        shares = np.minimum(len(part.spectrum) / (np.pi * away) ** 2, most) + _UNDER_TONES
+        if part.energy >= shares @ amplitudes**2:
+            kept.append(one)
+    return kept
 
 
 def _joined(found: list[Found]) -> list[Found]:

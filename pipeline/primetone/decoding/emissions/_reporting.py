@@ -21,6 +21,7 @@ _SAME_LINE = 2.0
 _KEYED, _SKIRT_REACH = 0.7, 20.0
 """The evenness from which an emission may have lines in its skirts, and how many times as far out
 as it was rebuilt they are looked for."""
+_RIM_SHARE = 1e-5  # of an emission's energy; it is not rebuilt further down than that
 _CLEAN_SHARE = 0.02  # of a block's energy
 _LEAST_TONE = 1e-7  # of it too; beside an emission, a weaker peak is what subtraction left
 _NOISY_DB = 10.0  # over the median floor, as in the tones' search
@@ -86,10 +87,13 @@ def _steady_tones(
 
 
 def _lines_of_emissions(look: FirstLook, findings: Findings, tones: list[_Listed]) -> list[_Listed]:
-    """Those that the tones' search gave, if it finished, and those that the waveforms show."""
+    """Those that the waveforms show, and those that the tones' search gave.
+
+    If that gave up, what it has inside a box are only crests, which the box stands for.
+    """
     lines = [line[:2] for line in findings.lines if not line.is_steady]
-    if look.is_complete:
-        lines[:0] = zip(look.frequencies.tolist(), look.estimate.amplitudes.tolist(), strict=True)
+    seen = zip(look.frequencies.tolist(), look.estimate.amplitudes.tolist(), strict=True)
+    lines[:0] = (one for one in seen if look.is_complete or _is_in_skirt(*one, findings.emissions))
     rows, listed, found = [], sorted(tone.frequency for tone in tones), findings.emissions
     for frequency, amplitude in lines:
         if not _is_near(frequency, listed) and (index := _owner(frequency, found)) >= 0:
@@ -140,6 +144,8 @@ def _is_left_over(frequency: float, amplitude: float, found: list[Found]) -> boo
         away, reach = abs(frequency - middle), abs(edge - middle)
         if away > _SKIRT_REACH * reach:
             continue
+        if away < 3 * reach and amplitude**2 < _RIM_SHARE * part.energy:
+            return True
         if part.first <= frequency < part.first + len(part.power):
             near = part.power[part.bins(frequency - 8, frequency + 8)]
             if amplitude**2 < 10 * near.mean():
@@ -153,6 +159,13 @@ def _is_left_over(frequency: float, amplitude: float, found: list[Found]) -> boo
             ):
                 return True
     return False
+
+
+def _is_in_skirt(frequency: float, amplitude: float, found: list[Found]) -> bool:
+    index = _owner(frequency, found)
+    if index < 0 or (part := found[index].part).low < frequency < part.high:
+        return False
+    return bool(4 * part.power[part.bins(frequency - 2, frequency + 2)].sum() > amplitude**2)
 
 
 def _owner(frequency: float, found: list[Found]) -> int:

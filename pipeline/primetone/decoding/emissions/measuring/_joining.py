@@ -16,6 +16,7 @@ _FEW_LOOKS = 30  # bins times frames; more values do not agree by chance
 _IMAGE_SHARE = 0.4  # of the energy; with more, it would have been the better placement
 _CLICK, _CLICK_SHARE = 0.025, 0.01
 """Frames, a little over the taper; and of the energy of what is on at a frame's end."""
+_RINGING = 12.0  # in units of 1 / width; a cut rings so long in the band that is kept of it
 _NARROWER = 8.0  # a lobe of a signal is never so much narrower than the rest of it
 _HAZE_SHARE, _HAZE_DEPTH = 0.2, 0.01
 """Of the stronger signal's energy, and of its density."""
@@ -108,8 +109,10 @@ def is_only_image(part: Part, strong: Part, primes: list[int]) -> bool:
 
 def is_only_cut(part: Part, strong: Part) -> bool:
     """Whether a part is the click that the frame's cut makes of whatever is on there."""
+    is_beside = part.low < strong.high and strong.low < part.high
+    reach = min(max(_CLICK, is_beside * _RINGING / strong.width), 4 * _CLICK)
     return (
-        (part.stop < _CLICK or part.start > 1 - _CLICK)
+        (part.stop < reach or part.start > 1 - reach)
         and (strong.start < _CLICK or strong.stop > 1 - _CLICK)
         and part.energy < _CLICK_SHARE * strong.energy
     )
