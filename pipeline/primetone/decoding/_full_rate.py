@@ -54,11 +54,9 @@ class FullRateEngine:
         self._corrections = parabola_corrections(self._points_per_bin)
 
     def solve(self, spectra: Sequence[BlockSpectrum], *, final: bool) -> Estimate:
-        return self._solve(spectra[0])[0] if spectra else no_tones(0, 1)
-
-    def _solve(self, spectrum: BlockSpectrum) -> tuple[Estimate, NDArray[np.float64]]:
-        """With the floor at each point."""
-        power = np.abs(spectrum.points).astype(np.float64) ** 2
+        if not spectra:
+            return no_tones(0, 1)
+        power = np.abs(spectra[0].points).astype(np.float64) ** 2
         floors = self._local_floors(power)
         positions, heights = self._peaks(power, floors)
         total, floor = power.sum() / self._points_per_bin, float(np.median(floors))
@@ -66,7 +64,7 @@ class FullRateEngine:
         unexplained = total - explained - 2 * floor * self._length  # 3 dB for an uneven floor
         bins, amplitudes = self._in_band(positions, heights)
         order, floor_db = np.argsort(-amplitudes, kind="stable"), 10 * math.log10(floor)
-        estimate = Estimate(
+        return Estimate(
             frequencies=self._plan.center + self._plan.resolution * bins[order],
             amplitudes=amplitudes[order],
             snr_db=20 * np.log10(amplitudes[order]) - floor_db,
@@ -78,13 +76,13 @@ class FullRateEngine:
             expected=1,
             verdicts=(BlockVerdict(self._length, floor_db),),
         )
-        return estimate, floors
 
     def first_look(self, spectra: Sequence[BlockSpectrum]) -> FirstLook:
-        estimate, floors = self._solve(spectra[0])
+        estimate = self.solve(spectra, final=False)
+        floor = 10 ** (estimate.floor_db / 10)  # not the local one, which may be an emission
         bins = (estimate.frequencies - self._plan.center) / self._plan.resolution
         values = np.zeros(len(bins), complex)
-        values[:_MOST_CLEAN] = self._clean_values(spectra[0].points, floors, bins[:_MOST_CLEAN])
+        values[:_MOST_CLEAN] = self._clean_values(spectra[0].points, floor, bins[:_MOST_CLEAN])
         unclean = estimate.amplitudes[(values == 0) & (bins != 0)]
         values[estimate.amplitudes < _LINE_SHARE * unclean.max(initial=0)] = 0
         all_clean = len(unclean) == 0
@@ -103,7 +101,7 @@ class FullRateEngine:
     second_look = solve
 
     def _clean_values(
-        self, points: NDArray[np.complex64], floors: NDArray[np.float64], bins: NDArray[np.float64]
+        self, points: NDArray[np.complex64], floor: float, bins: NDArray[np.float64]
     ) -> NDArray[np.complex128]:
         """Each tone's value at the middle sample; 0 unless it has the window's own shape."""
         reach = round(_SURROUNDINGS * self._points_per_bin)
@@ -114,10 +112,9 @@ class FullRateEngine:
         shape = np.where(abs(away) < MAIN_LOBE, lobe(away.clip(-MAIN_LOBE, MAIN_LOBE)), 0)
         values: NDArray[np.complex128] = (near * shape).sum(axis=1) / (shape**2).sum(axis=1)
         left = abs(near - values[:, None] * shape) ** 2
-        floors = floors.take(around[:, reach], mode="wrap")
         misfit = (left * shape).sum(axis=1) / shape.sum(axis=1)
-        is_clean = (np.median(left, axis=1) < _CLEAN_AROUND * floors) & (
-            misfit < _CLEAN_WITHIN * floors + _MISFIT * abs(values) ** 2
+        is_clean = (np.median(left, axis=1) < _CLEAN_AROUND * floor) & (
+            misfit < _CLEAN_WITHIN * floor + _MISFIT * abs(values) ** 2
         )
         if self._real:  # nearer the ends, a tone overlaps its mirror image
             is_clean &= abs(bins - self._length / 4) < self._length / 4 - MAIN_LOBE / 2

@@ -36,7 +36,7 @@ UNPLACED = (
 )
 _SHORTEST_BLOCK = 96
 """Samples. A shorter block has no room for a box of cells beside its noise."""
-_FEW_LOOKS, _TONE_SHARE = 48.0, 0.55
+_FEW_LOOKS, _TONE_SHARE = 150.0, 0.55
 """What is left of a tone that collides has fewer bins times frames than this. The tone has at
 least that share of its energy, which a carrier that is half off has not."""
 _PACKED_TONES = 0.03
@@ -123,14 +123,16 @@ class EmissionsEngine:
         if not parts or any(part.width * part.duration > _FEW_LOOKS for part in parts):
             return False
         steady = self._tones.solve(spectra, final=False)
-        if len(steady.frequencies) > _PACKED_TONES * spectra[0].prime and steady.status == "ok":
-            return True
         bins = (steady.frequencies - self._plan.center) / self._plan.resolution
-        return all(
-            (steady.amplitudes[(part.low < bins) & (bins < part.high)] ** 2).max(initial=0)
-            > _TONE_SHARE * part.energy
-            for part in parts
-        )
+        inside = np.array([(part.low < bins) & (bins < part.high) for part in parts])
+        elsewhere = np.count_nonzero(~inside.any(axis=0))
+        if elsewhere > _PACKED_TONES * spectra[0].prime and steady.status == "ok":
+            return True
+        shares = (inside * steady.amplitudes**2).max(axis=1, initial=0) / [
+            part.energy for part in parts
+        ]
+        is_alike = (shares > _TONE_SHARE) & (shares < 1 / _TONE_SHARE)
+        return bool(elsewhere >= MANY_TONES and is_alike.all())
 
     def _energy(self, spectrum: BlockSpectrum) -> float:
         """On the scale of a tone's squared amplitude."""

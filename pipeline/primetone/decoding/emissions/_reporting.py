@@ -14,6 +14,7 @@ from primetone.decoding.blocks._spectrum import BlockSpectrum
 from primetone.decoding.blocks._window import NOISE_BINS
 from primetone.decoding.emissions._emission import Copy, Emission, Waveform
 from primetone.decoding.emissions._finding import Findings, Found
+from primetone.planning._overlap import MAIN_LOBE
 from primetone.planning._plan import Plan
 
 _SAME_LINE = 2.0
@@ -91,12 +92,14 @@ def _lines_of_emissions(look: FirstLook, findings: Findings, tones: list[_Listed
 
     If that gave up, what it has inside a box are only crests, which the box stands for.
     """
-    lines = [line[:2] for line in findings.lines if not line.is_steady]
+    lines = sorted(
+        (line[:2] for line in findings.lines if not line.is_steady), key=lambda line: -line[1]
+    )
     seen = zip(look.frequencies.tolist(), look.estimate.amplitudes.tolist(), strict=True)
     lines[:0] = (one for one in seen if look.is_complete or _is_in_skirt(*one, findings.emissions))
     rows, listed, found = [], sorted(tone.frequency for tone in tones), findings.emissions
     for frequency, amplitude in lines:
-        if not _is_near(frequency, listed) and (index := _owner(frequency, found)) >= 0:
+        if not _is_near(frequency, listed, MAIN_LOBE) and (index := _owner(frequency, found)) >= 0:
             rows.append(_Listed(amplitude, frequency, sum(found[index].voted), index))
             insort(listed, frequency)
     return rows
@@ -131,8 +134,8 @@ def _judged_blocks(
     return verdicts, sum(one.set_aside is None for one in verdicts)
 
 
-def _is_near(frequency: float, ordered: list[float]) -> bool:
-    return bisect(ordered, frequency - _SAME_LINE) < bisect(ordered, frequency + _SAME_LINE)
+def _is_near(frequency: float, ordered: list[float], reach: float = _SAME_LINE) -> bool:
+    return bisect(ordered, frequency - reach) < bisect(ordered, frequency + reach)
 
 
 def _is_left_over(frequency: float, amplitude: float, found: list[Found]) -> bool:
