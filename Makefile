@@ -11,8 +11,10 @@ BENCHMARKS ?= emission_scenes emission_speed tune limits scenes recordings decod
 demo: $(VENV)/with-core $(VENV)/kernels
 	$(BIN)/primetone demo
 
+# The decoders compile once, beside the tests that do not need them. Many others mostly wait.
 test: $(VENV)/with-test $(VENV)/micropython $(VENV)/kernels
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/python -m tests.server.warm & $(BIN)/pytest tests/sparse_fft && wait $$!
+	$(BIN)/pytest -n 4 --dist loadfile --ignore tests/sparse_fft
 
 installs: $(VENV)/with-test
 	$(BIN)/pytest -m installs tests/installs

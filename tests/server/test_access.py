@@ -1,3 +1,4 @@
+import contextlib
 import dataclasses
 import hmac
 import socket
@@ -5,6 +6,7 @@ from contextlib import suppress
 
 import msgpack
 import pytest
+import zmq
 
 from primetone import PrimetoneError
 from primetone.protocol._keygen import make_keys, requests_for
@@ -54,7 +56,8 @@ def test_no_key_a_wrong_key_or_anothers_key_gets_nothing_accepted(tmp_path):
         unlisted = dataclasses.replace(stranger, aggregator=north.aggregator)
         for key in (None, stranger, unlisted):
             with Client(curve, key) as client:
-                client.socket.send(block(0, P))
+                with contextlib.suppress(zmq.Again):  # it may have been refused already
+                    client.socket.send(block(0, P), zmq.NOBLOCK)
                 assert not client.socket.poll(200)
         wait_until(lambda: any("not on the allow list" in line for line in outputs.lines))
         assert any("or none" in line for line in outputs.lines)

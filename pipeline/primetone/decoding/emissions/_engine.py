@@ -93,7 +93,7 @@ class EmissionsEngine:
         primes = [spectrum.prime for spectrum in spectra]
         aliased = empty_spectra(primes, look.rate_ratios, look.slack, spectra[0].real)
         findings = find_emissions(rests, aliased, tones, self._band, total)
-        if len(tones.frequencies) >= MANY_TONES and self._are_tones(findings.emissions, spectra):
+        if self._are_tones(findings.emissions, tones, spectra):
             return self._tones.solve(spectra, final=final)
         if findings.subtracted is not None and findings.emissions:
             if findings.may_hold_tones or not self.stateless or len(spectra) == 1:
@@ -116,10 +116,12 @@ class EmissionsEngine:
             return replace(estimate, status="crowded", note=UNPLACED if is_news else estimate.note)
         return estimate
 
-    def _are_tones(self, found: list[Found], spectra: list[BlockSpectrum]) -> bool:
+    def _are_tones(self, found: list[Found], seen: Sinusoids, spectra: list[BlockSpectrum]) -> bool:
         """Whether the patient search has a steady tone for each. One that the hasty search
         missed, and that has a neighbour in most blocks, is rebuilt as if it faded."""
         parts = [one.part for one in found]
+        if np.count_nonzero(seen.coefficients.any(axis=1)) < MANY_TONES + len(parts):
+            return False
         if not parts or any(part.width * part.duration > _FEW_LOOKS for part in parts):
             return False
         steady = self._tones.solve(spectra, final=False)
