@@ -14,7 +14,7 @@ demo: $(VENV)/with-core $(VENV)/kernels
 # The decoders compile once, beside the tests that do not need them. Many others mostly wait.
 test: $(VENV)/with-test $(VENV)/micropython $(VENV)/kernels
 	$(BIN)/python -m tests.server.warm & $(BIN)/pytest tests/sparse_fft && wait $$!
-	$(BIN)/pytest -n 4 --dist loadfile --ignore tests/sparse_fft
+	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder --ignore tests/sparse_fft
 
 installs: $(VENV)/with-test
 	$(BIN)/pytest -m installs tests/installs

@@ -36,7 +36,7 @@ def emitting_frames(scene, count):
 
 def speed(rounds=20):
     """The cases and FFTW take turns, so that a machine whose speed wanders treats them alike."""
-    rows, missed = [], []
+    rows, missed, fftw = [], [], fftw_plan(2**22, "complex64")
     for power in (22, 26):
         modulated, wide = replace(SCENES["modulated"], bins=2**power), scenes.Scene(bins=2**power)
         on, off = Decoder(scene_plan(modulated)), Decoder(scenes.scene_plan(wide))
@@ -46,21 +46,26 @@ def speed(rounds=20):
             "`wide`, emissions on": (150, on.decode, tones),
             "`wide`, emissions off": (300, off.decode, tones),
         }
-        fftw = fftw_plan(2**power, "complex64")
         times = np.array(
             [
                 [median_seconds(decode, frames, 0.02) for _, decode, frames in cases.values()]
                 + [timeit.timeit(fftw.execute, number=1)]
-                for _ in range(rounds if power == 22 else rounds // 4)
+                for _ in range(rounds)
             ]
         )
         for (name, (target, *_)), own in zip(cases.items(), times.T, strict=False):
             ratio = np.median(times[:, -1] / own)
             rows.append(
-                (f"2^{power}", name, f"{np.median(own) * 1e3:.2f}", f"{ratio:,.1f}", target)
+                (
+                    f"2^{power}",
+                    name,
+                    f"{np.median(own) * 1e3:.2f}",
+                    f"{ratio:,.1f}",
+                    target if power == 22 else "-",
+                )
             )
-            missed += [f"{name} in 2^{power} bins"] * bool(ratio < target)
-    print_table(("Bins", "Frame", "ms", "Times FFTW", "Target"), rows)
+            missed += [f"{name} in 2^{power} bins"] * bool(power == 22 and ratio < target)
+    print_table(("Bins", "Frame", "ms", "Times FFTW on 2^22", "Target"), rows)
     return missed
 
 

@@ -14,3 +14,10 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+SLOW_FOLDERS = {"server", "rebuilding", "outputs", "firmware", "nodes", "platforms"}
+
+
+def pytest_collection_modifyitems(items):
+    """Tests of real processes go first, so that no worker is left waiting on one at the end."""
+    items.sort(key=lambda item: item.path.parent.name not in SLOW_FOLDERS)

@@ -84,7 +84,13 @@ def test_the_python_result_has_absolute_emissions_and_their_waveforms(band, sent
         if frame.tone_emissions is None
         else frame.tone_emissions < 0
     )
-    assert_lines(frame.frequencies[steady], frame.amplitudes[steady], {CENTER - 30_000.25: 0.03})
+    # Slow samplers fold in noise of 0.15 dB rms.
+    assert_lines(
+        frame.frequencies[steady],
+        frame.amplitudes[steady],
+        {CENTER - 30_000.25: 0.03},
+        decibels=0.5,
+    )
 
 
 @pytest.mark.parametrize(("count", "cycles"), [(1 << 17, 0.485), (1 << 20, 0.42), (1 << 20, 0.3)])

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from primetone.decoding._engine import Learner
 from primetone.decoding._estimate import Estimate
-from primetone.decoding._first_look import ToneFinder
+from primetone.decoding._first_look import FirstLook, ToneFinder
 from primetone.decoding.blocks._spectrum import BlockSpectrum
 from primetone.decoding.emissions._cells import Values
 from primetone.decoding.emissions._finding import MANY_TONES, Found, find_emissions
@@ -82,12 +82,8 @@ class EmissionsEngine:
     def _solve(self, spectra: list[BlockSpectrum], final: bool) -> Estimate:
         look = self._tones.first_look(spectra)
         tones = Sinusoids(look.frequencies, look.positions, look.coefficients)
-        if look.is_complete and look.all_clean:
-            rest = without_tones(spectra[look.typical].given, tones, look.typical)
-            if rest.is_only_noise(
-                least_noise(float(look.estimate.amplitudes @ look.estimate.amplitudes))
-            ):
-                return look.estimate if self.stateless else self._tones.solve(spectra, final=final)
+        if look.is_complete and look.all_clean and self._is_all(tones, look, spectra):
+            return look.estimate if self.stateless else self._tones.solve(spectra, final=final)
         rests = [without_tones(one.given, tones, column) for column, one in enumerate(spectra)]
         total = self._energy(spectra[look.typical])
         primes = [spectrum.prime for spectrum in spectra]
@@ -115,6 +111,17 @@ class EmissionsEngine:
             is_news = estimate.status != "crowded" or estimate.note is None
             return replace(estimate, status="crowded", note=UNPLACED if is_news else estimate.note)
         return estimate
+
+    def _is_all(self, tones: Sinusoids, look: FirstLook, spectra: list[BlockSpectrum]) -> bool:
+        """Whether a block has only noise beside the tones. Where many collide, and so leave
+        something in one block of five, another has a say."""
+        least = least_noise(float(look.estimate.amplitudes @ look.estimate.amplitudes))
+        if without_tones(spectra[look.typical].given, tones, look.typical).is_only_noise(least):
+            return True
+        other = (look.typical + 1) % len(spectra)
+        if len(tones.frequencies) < MANY_TONES or not tones.coefficients[:, other].all():
+            return False
+        return without_tones(spectra[other].given, tones, other).is_only_noise(least)
 
     def _are_tones(self, found: list[Found], seen: Sinusoids, spectra: list[BlockSpectrum]) -> bool:
         """Whether the patient search has a steady tone for each. One that the hasty search

@@ -84,6 +84,7 @@ def find_emissions(
     search.finish(whole)
     found: list[Found] = []
     lines: list[Line] = []
+    waveforms = []
     subtracted = whole._replace(values=np.zeros_like(whole.values))
     is_taken = tones.coefficients.any(axis=1)
     taken = sorted(tones.frequencies[is_taken].tolist())
@@ -96,8 +97,7 @@ def find_emissions(
             spectrum = _with_tones(region, spectrum, tones, rests, spectra)
         rest, own_lines = separate_lines(Part(first, spectrum, level))
         parts = _borne_out(rest, region, whole, gain, band.votes_needed)
-        if parts:
-            add_part(subtracted, first, anchor, region.copies, rest.spectrum)
+        waveforms += [(region, rest)] * bool(parts)
         found, lines = found + parts, lines + own_lines
     steady = [line[:2] for line in lines if line.is_steady]
     for index in np.flatnonzero(is_taken).tolist():
@@ -106,8 +106,13 @@ def find_emissions(
     if steady:
         frequencies, amplitudes = np.array(steady).T
         found = _not_left_by_tones(found, frequencies, amplitudes, spectra)
+    found = _notable(_joined(found), spectra.primes.tolist())
+    spans = [(one.part.first, one.part.first + len(one.part.power)) for one in found]
+    for region, rest in waveforms:
+        if any(rest.first < stop and first < region.stop for first, stop in spans):
+            add_part(subtracted, rest.first, region.rebuilt.anchor, region.copies, rest.spectrum)
     return Findings(
-        _notable(_joined(found), spectra.primes.tolist()),
+        found,
         lines,
         subtracted.values,
         search.unplaced or noise.is_swamped,

@@ -3,7 +3,7 @@
 import cmath
 import math
 from bisect import bisect, insort
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -88,19 +88,19 @@ def _steady_tones(
 
 
 def _lines_of_emissions(look: FirstLook, findings: Findings, tones: list[_Listed]) -> list[_Listed]:
-    """Those that the waveforms show, and those that the tones' search gave.
-
-    If that gave up, what it has inside a box are only crests, which the box stands for.
-    """
+    """Those that the waveforms show, and those that the tones' search gave."""
     lines = sorted(
         (line[:2] for line in findings.lines if not line.is_steady), key=lambda line: -line[1]
     )
+    found = findings.emissions
     seen = zip(look.frequencies.tolist(), look.estimate.amplitudes.tolist(), strict=True)
-    lines[:0] = (one for one in seen if look.is_complete or _is_in_skirt(*one, findings.emissions))
-    rows, listed, found = [], sorted(tone.frequency for tone in tones), findings.emissions
+    lines[:0] = _not_crests(seen, found, look.is_complete)
+    rows, listed = [], sorted(tone.frequency for tone in tones)
+    spans, votes = _spans(found), [sum(one.voted) for one in found]
     for frequency, amplitude in lines:
-        if not _is_near(frequency, listed, MAIN_LOBE) and (index := _owner(frequency, found)) >= 0:
-            rows.append(_Listed(amplitude, frequency, sum(found[index].voted), index))
+        is_new = not _is_near(frequency, listed, MAIN_LOBE)
+        if is_new and (index := _owner(frequency, found, spans)) >= 0:
+            rows.append(_Listed(amplitude, frequency, votes[index], index))
             insort(listed, frequency)
     return rows
 
@@ -164,17 +164,32 @@ def _is_left_over(frequency: float, amplitude: float, found: list[Found]) -> boo
     return False
 
 
-def _is_in_skirt(frequency: float, amplitude: float, found: list[Found]) -> bool:
-    index = _owner(frequency, found)
-    if index < 0 or (part := found[index].part).low < frequency < part.high:
-        return False
-    return bool(4 * part.power[part.bins(frequency - 2, frequency + 2)].sum() > amplitude**2)
+def _not_crests(
+    lines: Iterable[tuple[float, float]], found: list[Found], is_complete: bool
+) -> Iterator[tuple[float, float]]:
+    """A peak inside a box is a mere crest, unless the signal is keyed and the search finished."""
+    lows, highs = sorted(one.part.low for one in found), sorted(one.part.high for one in found)
+    spans = _spans(found)
+    for frequency, amplitude in lines:
+        is_outside = bisect(lows, frequency) == bisect(highs, frequency)
+        if (is_outside or is_complete) and (index := _owner(frequency, found, spans)) >= 0:
+            part = found[index].part
+            near = part.bins(frequency - 2, frequency + 2)
+            is_keyed = is_complete and part.envelope.evenness > _KEYED
+            if is_keyed or (is_outside and 4 * part.power[near].sum() > amplitude**2):
+                yield frequency, amplitude
 
 
-def _owner(frequency: float, found: list[Found]) -> int:
+def _spans(found: list[Found]) -> list[tuple[int, int, int]]:
+    return [
+        (n, one.part.first, one.part.first + len(one.part.power)) for n, one in enumerate(found)
+    ]
+
+
+def _owner(frequency: float, found: list[Found], spans: list[tuple[int, int, int]]) -> int:
     """The emission with the most power at a line, or -1."""
     at = round(frequency)
-    holders = [n for n, one in enumerate(found) if 0 <= at - one.part.first < len(one.part.power)]
+    holders = [n for n, first, stop in spans if first <= at < stop]
     if len(holders) < 2:
         return holders[0] if holders else -1
     return max(holders, key=lambda n: found[n].part.power[found[n].part.bins(at - 2, at + 2)].max())

@@ -89,10 +89,10 @@ def separate_lines(whole: Part) -> tuple[Part, list[Line]]:
 
 def _tones_through_pauses(whole: Part) -> tuple[Part, list[Line]]:
     """A burst hides a weaker tone in its band only while it lasts."""
-    margin = _PAUSE_MARGIN / whole.width
-    if whole.duration + 2 * margin > 1 - _LEAST_PAUSE and len(whole.runs) == 1:
+    margin, turns = _PAUSE_MARGIN / whole.width, whole.runs.ravel().tolist()
+    if sum(turns[1::2]) - sum(turns[::2]) > 1 - _LEAST_PAUSE:
         return whole, []
-    edges = [-margin, *whole.runs.ravel().tolist(), 1 + margin]
+    edges = [-margin, *turns, 1 + margin]
     pauses = [(a + margin, b - margin) for a, b in zip(edges[::2], edges[1::2], strict=True)]
     if sum(max(stop - start, 0) for start, stop in pauses) < _LEAST_PAUSE:
         return whole, []
@@ -166,7 +166,7 @@ def _is_keyed(whole: Part, energies: list[float]) -> bool:
     is_rich = sum(energy > 1e-3 * strongest for energy in energies) >= _MANY_LINES
     beside_lines = whole.energy - sum(energies) - _LEAST_SIDEBANDS * whole.noise
     has_more = beside_lines > _UNSTEADY_SHARE * whole.energy or whole.duration < 1 - _UNSTEADY_SHARE
-    has_gaps = np.diff(whole.runs).sum() < 1 - _UNSTEADY_SHARE
+    has_gaps = sum(stop - start for start, stop in whole.runs.tolist()) < 1 - _UNSTEADY_SHARE
     most = 1 - _UNSTEADY_SHARE if has_gaps else _MOST_WITHOUT_GAPS
     is_even = whole.envelope.evenness > VERY_EVEN and strongest < most * whole.energy
     is_faint = whole.energy < _FAINT * whole.noise * (whole.width + 1)
