@@ -25,7 +25,7 @@ from primetone.decoding.emissions._reporting import toneless, with_emissions
 from primetone.decoding.emissions._steady import Rest, Sinusoids, without_tones
 from primetone.decoding.emissions.search._aliased import empty_spectra
 from primetone.decoding.emissions.search._floor import least_noise
-from primetone.decoding.emissions.search._loading import without_spectrum
+from primetone.decoding.emissions.search._loading import load_tapered, without_spectrum
 from primetone.decoding.emissions.search._search import Band
 from primetone.planning._capacity import blocks_needed, searched_bins
 from primetone.planning._plan import Plan, band_bins
@@ -72,6 +72,11 @@ class EmissionsEngine:
 
         self._tones.warm_up()
         rehearse()
+        if len(primes := list(self._plan.primes)) > 1:  # their tables take as long as a few frames
+            spectra = empty_spectra(
+                primes, np.ones(len(primes)), np.zeros(len(primes)), self._plan.samples == "real"
+            )
+            load_tapered(spectra, [np.zeros(prime, np.complex64) for prime in primes])
 
     def solve(self, spectra: Sequence[BlockSpectrum], *, final: bool) -> Estimate:
         with self._lock:

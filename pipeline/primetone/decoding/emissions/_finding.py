@@ -36,6 +36,7 @@ _MAIN_SHARE, _SCRAP_SHARE = 0.5, 0.03
 ends is what nodes that start apart leave there."""
 _LEAST_IN_A_BLOCK, _LEAST_BESIDE_MORE = 10.0, 25.0
 """Times one block's noise in a bin: the energy of an emission, and of a region's lesser part."""
+_MOVES_A_BOX = 0.025  # of the energy, which is what lies beyond each of its edges
 _MOST_SOURCES = 16  # of images; a weaker emission's are under the noise
 _BESIDE_TONES, _UNDER_TONES = 5e-3, 3e-7
 """Of a steady tone's energy: what may be left of it in its own band, and anywhere."""
@@ -216,16 +217,17 @@ def _joined(found: list[Found]) -> list[Found]:
     waiting, joined = sorted(found, key=lambda one: one.part.energy), []
     while waiting:
         strong, index = waiting.pop(), len(waiting) - 1
+        pieces: list[tuple[int, Values]] = []
         while index >= 0:
             weak, index = waiting[index], index - 1
             if belong_together(strong.part, weak.part):
-                spectrum = weak.part.spectrum * _change_of_reference(weak, strong.region)
-                part = strong.part.plus(weak.part.first, spectrum)
-                strong = strong._replace(part=part)
+                turn = _change_of_reference(weak, strong.region)
+                pieces.append((weak.part.first, weak.part.spectrum * turn))
                 del waiting[index + 1]
-                if weak.part.energy > 0.05 * part.energy:  # its box has changed
-                    index = len(waiting) - 1
-        joined.append(strong)
+                if weak.part.energy > _MOVES_A_BOX * strong.part.energy:
+                    strong = strong._replace(part=strong.part.plus(pieces))
+                    pieces, index = [], len(waiting) - 1
+        joined.append(strong._replace(part=strong.part.plus(pieces)) if pieces else strong)
     return joined
 
 

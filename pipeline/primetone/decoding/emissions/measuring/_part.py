@@ -104,12 +104,14 @@ class Part:
             self.low, self.high = self.first + shift + low, self.first + shift + high
             self.width = high - low
 
-    def plus(self, first: int, spectrum: Values) -> "Part":
-        low = min(self.first, first)
-        both = np.zeros(max(self.first + len(self.spectrum), first + len(spectrum)) - low, "c8")
-        both[self.first - low :][: len(self.spectrum)] = self.spectrum
-        both[first - low :][: len(spectrum)] += spectrum
-        return Part(low, both, self.noise)
+    def plus(self, pieces: list[tuple[int, Values]]) -> "Part":
+        """Each piece is a first bin and a spectrum."""
+        every = [(self.first, self.spectrum), *pieces]
+        low = min(first for first, _ in every)
+        total = np.zeros(max(first + len(spectrum) for first, spectrum in every) - low, "c8")
+        for first, spectrum in every:
+            total[first - low :][: len(spectrum)] += spectrum
+        return Part(low, total, self.noise)
 
 
 def waveform(spectrum: Values, count: int) -> Values:

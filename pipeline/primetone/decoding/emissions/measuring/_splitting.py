@@ -23,7 +23,7 @@ from primetone.decoding.emissions.measuring._part import EVEN, VERY_EVEN, Part, 
 from primetone.jit._compile import kernel
 
 _MOST_PARTS = 64  # of a region, which bounds the work
-_LEAST_TO_CUT = 1e-4  # of the whole; fainter pieces are mostly its skirts and echoes
+_LEAST_TO_CUT = 3e-3  # of the whole; fainter pieces are mostly its skirts and echoes
 _PAUSE, _KEYED_PAUSE, _LONGEST_PAUSE = 4.0, 24.0, 100.0
 """Silences that end a burst, in units of 1 / width. Keying leaves gaps of up to a dozen symbols,
 and more between the words of one message."""
