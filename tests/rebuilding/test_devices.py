@@ -1,15 +1,14 @@
 """The real rtl_433, on what real node processes and `serve --record` give."""
 
 import json
-import re
 import shutil
 
 import pytest
 import sigmf
 
 from benchmarks.tune import receive
-from tests.support import ROOT, free_port, require, shared_file
-from tests.test_docs import shell
+from tests.support import free_port, require, shared_file
+from tests.test_docs import code, shell
 
 
 @pytest.fixture(autouse=True)
@@ -29,9 +28,7 @@ def test_two_real_devices_at_once(tmp_path):
 
 
 def test_the_tutorial_receives_its_thermometer(tmp_path):
-    blocks = re.findall(
-        r"^```bash\n(.*?)^```", (ROOT / "docs/tutorial.md").read_text(), re.M | re.S
-    )
+    blocks = code("docs/tutorial.md", "bash")
     done = shell("".join(blocks).replace("5555", str(free_port())), tmp_path)
     (message,) = (json.loads(line) for line in done.stdout.splitlines() if line.startswith("{"))
     assert (message["model"], message["temperature_C"], message["humidity"]) == (
@@ -43,3 +40,10 @@ def test_the_tutorial_receives_its_thermometer(tmp_path):
     megahertz = [round(float(name.split("_")[2][:-1])) for name in names]
     assert set(megahertz) == {422, 434, 438}
     assert megahertz.count(422) >= 5
+
+
+def test_the_readme_receives_its_thermometer(tmp_path):
+    (script,) = code("README.md", "bash")
+    done = shell(script.replace("5555", str(free_port())), tmp_path)
+    (message,) = (json.loads(line) for line in done.stdout.splitlines() if line.startswith("{"))
+    assert (message["temperature_C"], message["humidity"]) == (21.5, 48)

@@ -39,6 +39,8 @@ _SHORTEST_BLOCK = 96
 _FEW_LOOKS, _TONE_SHARE = 150.0, 0.55
 """What is left of a tone that collides has fewer bins times frames than this. The tone has at
 least that share of its energy, which a carrier that is half off has not."""
+_MOSTLY, _WHOLLY = 0.95, 0.998
+"""Of the energy. The crests of modulated signals explain less; a tone over one leaves more."""
 _PACKED_TONES = 0.03
 """To a bin. The patient search then misses a tone now and then, too."""
 
@@ -94,7 +96,7 @@ class EmissionsEngine:
         primes = [spectrum.prime for spectrum in spectra]
         aliased = empty_spectra(primes, look.rate_ratios, look.slack, spectra[0].real)
         findings = find_emissions(rests, aliased, tones, self._band, total)
-        if self._are_tones(findings.emissions, tones, spectra):
+        if self._are_tones(findings.emissions, look, spectra):
             return self._tones.solve(spectra, final=final)
         if findings.subtracted is not None and findings.emissions:
             if findings.may_hold_tones or not self.stateless or len(spectra) == 1:
@@ -128,13 +130,16 @@ class EmissionsEngine:
             return False
         return without_tones(spectra[other].given, tones, other).is_only_noise(least)
 
-    def _are_tones(self, found: list[Found], seen: Sinusoids, spectra: list[BlockSpectrum]) -> bool:
+    def _are_tones(self, found: list[Found], look: FirstLook, spectra: list[BlockSpectrum]) -> bool:
         """Whether the patient search has a steady tone for each. One that the hasty search
-        missed, and that has a neighbour in most blocks, is rebuilt as if it faded."""
+        missed, or that has a neighbour in most blocks, is rebuilt as if it faded."""
         parts = [one.part for one in found]
-        if np.count_nonzero(seen.coefficients.any(axis=1)) < MANY_TONES + len(parts):
+        if not parts or len(look.frequencies) < MANY_TONES // 2:
             return False
-        if not parts or any(part.width * part.duration > _FEW_LOOKS for part in parts):
+        clean = np.count_nonzero(look.coefficients.any(axis=1))
+        if clean < MANY_TONES + len(parts) and look.estimate.explained < _MOSTLY:
+            return False
+        if any(part.width * part.duration > _FEW_LOOKS for part in parts):
             return False
         steady = self._tones.solve(spectra, final=False)
         bins = (steady.frequencies - self._plan.center) / self._plan.resolution
@@ -142,11 +147,12 @@ class EmissionsEngine:
         elsewhere = np.count_nonzero(~inside.any(axis=0))
         if elsewhere > _PACKED_TONES * spectra[0].prime and steady.status == "ok":
             return True
-        shares = (inside * steady.amplitudes**2).max(axis=1, initial=0) / [
-            part.energy for part in parts
-        ]
-        is_alike = (shares > _TONE_SHARE) & (shares < 1 / _TONE_SHARE)
-        return bool(elsewhere >= MANY_TONES and is_alike.all())
+        energies = [part.energy for part in parts]
+        shares = (inside * steady.amplitudes**2).max(axis=1, initial=0) / energies
+        if elsewhere < MANY_TONES // 2 or shares.min() < _TONE_SHARE:
+            return False
+        is_all = steady.status != "crowded" and steady.explained > _WHOLLY
+        return bool(is_all or (elsewhere >= MANY_TONES and shares.max() < 1 / _TONE_SHARE))
 
     def _energy(self, spectrum: BlockSpectrum) -> float:
         """On the scale of a tone's squared amplitude."""

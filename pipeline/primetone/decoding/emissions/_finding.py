@@ -97,7 +97,7 @@ def find_emissions(
         if first < 0 < region.stop or bisect(taken, first) < bisect(taken, region.stop):
             spectrum = _with_tones(region, spectrum, tones, rests, spectra)
         rest, own_lines = separate_lines(Part(first, spectrum, level))
-        parts = _borne_out(rest, region, whole, gain, band.votes_needed)
+        parts = _borne_out(rest, len(own_lines), region, whole, gain, band.votes_needed)
         waveforms += [(region, rest)] * bool(parts)
         found, lines = found + parts, lines + own_lines
     steady = [line[:2] for line in lines if line.is_steady]
@@ -123,11 +123,11 @@ def find_emissions(
 
 
 def _borne_out(
-    whole: Part, region: Region, residual: Aliased, gain: float, needed: int
+    whole: Part, lines: int, region: Region, residual: Aliased, gain: float, needed: int
 ) -> list[Found]:
     """A waveform's parts. `gain` is one block's noise over the waveform's."""
     found = []
-    for part in split(whole, _LEAST_EXCESS * whole.noise) if whole.energy > 0 else ():
+    for part in split(whole, _LEAST_EXCESS * whole.noise, lines) if whole.energy > 0 else ():
         voted = _votes_for(part, part.energy / whole.energy, region, residual, gain * whole.noise)
         if sum(voted) >= max(needed, region.rebuilt.votes - 1):
             found.append(Found(part, region, gain * part.noise, voted))

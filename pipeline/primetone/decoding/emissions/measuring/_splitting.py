@@ -31,6 +31,7 @@ _WEAKEST_BURST = 1e-3
 """Beside a stronger one in the same band. Under it lie echoes and the ringing of sharp edges."""
 _VALLEY = 30.0
 """How far the spectrum must rise on both sides of a cut: 15 dB."""
+_COMB_LINES = 12  # a keyed message that repeats has as many, with deep valleys between them
 _CHASM = 300.0
 """The same for what may be keyed, or may be two filtered carriers that happen to look even."""
 _FEWEST_FOR_BACKGROUND = 200  # points of a profile, for its quartiles to be known to 1 dB
@@ -40,15 +41,16 @@ _STANDS_OUT = 4.5
 """Times the background. Noise smoothed over ten looks passes it once in ten billion."""
 
 
-def split(whole: Part, least: float) -> list[Part]:
-    """Pieces with less than the `least` energy are left out."""
+def split(whole: Part, least: float, lines: int) -> list[Part]:
+    """Pieces with less than the `least` energy are left out. `lines` counts those in its spectrum."""
+    is_comb = lines >= _COMB_LINES and whole.envelope.evenness > VERY_EVEN
     done: list[Part] = []
     waiting, cuts_left = [whole], 2 * _MOST_PARTS  # a cut may only shave a piece, time after time
     while waiting:
         part, cuts_left = waiting.pop(), cuts_left - 1
         room = _MOST_PARTS - len(done) - len(waiting) if cuts_left > 0 else 0
         is_whole = room < 2 or part.is_background or part.energy < _LEAST_TO_CUT * whole.energy
-        pieces = [] if is_whole else _in_frequency(part) or _in_time(part)
+        pieces = [] if is_whole else (not is_comb and _in_frequency(part)) or _in_time(part)
         if 0 < len(pieces) <= room:
             kept = [piece for piece in pieces if piece.energy > least]
             is_same = len(kept) == 1 and (len(kept[0].power), kept[0].duration) == (
