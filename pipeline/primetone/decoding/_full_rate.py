@@ -118,7 +118,8 @@ class FullRateEngine:
         )
         if self._real:  # nearer the ends, a tone overlaps its mirror image
             is_clean &= abs(bins - self._length / 4) < self._length / 4 - MAIN_LOBE / 2
-        return values * is_clean
+        values[~is_clean] = 0
+        return values
 
     def _local_floors(self, power: NDArray[np.float64]) -> NDArray[np.float64]:
         """Unfolded noise is seldom white. The lower quartile sees past closely spaced harmonics."""

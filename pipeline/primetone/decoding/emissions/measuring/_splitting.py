@@ -42,7 +42,7 @@ _STANDS_OUT = 4.5
 
 
 def split(whole: Part, least: float, lines: int) -> list[Part]:
-    """Pieces with less than the `least` energy are left out. `lines` counts those in its spectrum."""
+    """Pieces with less than the `least` energy are left out. The spectrum has `lines`."""
     is_comb = lines >= _COMB_LINES and whole.envelope.evenness > VERY_EVEN
     done: list[Part] = []
     waiting, cuts_left = [whole], 2 * _MOST_PARTS  # a cut may only shave a piece, time after time
