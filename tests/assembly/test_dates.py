@@ -386,16 +386,24 @@ def test_followers_are_not_blamed_when_the_aggregators_date_steps(site):
     assert "misdated" not in site.bench.faults
 
 
-def test_a_followers_last_block_by_the_old_date_stays_apart_through_a_second_step(site):
+@pytest.mark.parametrize("back", [1, 2, 5])
+@pytest.mark.parametrize("before_the_step", [False, True])
+@pytest.mark.parametrize("then", [0, 500])
+def test_a_followers_last_block_by_the_old_date_stays_apart(site, back, before_the_step, then):
+    """Its frame is lived again, while open or after it has closed, and the date may step on."""
+
     def send(prime, frame, moment):
         site.bench.assembler.epoch = EPOCH + site.own
         values = np.full(prime, moment, "<c8")
         site.keep(site.bench.send(block(EPOCH + frame, prime, values, synced=True)))
         site.sent.add((prime, moment))
 
-    site.bench.now, site.own = 1, -5
+    site.bench.now, site.own = 1, 0 if before_the_step else -back
     send(P, 0, 0)
-    site.bench.now, site.own = 6, 500
+    site.bench.now, site.own = 1.1, -back
+    send(PRIMES[1], -back, 0)
+    site.keep(site.bench.wait(back - 0.1))
+    site.own += then
     for prime in PRIMES[1:]:
-        send(prime, 0, 5)
+        send(prime, 0, back)
     assert site.check() == [1, 6]

@@ -111,7 +111,7 @@ class Assembler:
     ) -> tuple[FrameKey, str | None]:
         """Its frame, and the note for its reply."""
         key, prime, digest = key_of(block), block.prime, digest_of(block.data)
-        sides = self._sides_of(key)
+        sides = self._sides_of(key, now)
         wanted = self.frames.has_room_for_spectra and not self._ledger.is_closed(key)
         known = sides.is_duplicate(block, prime, digest, now)
         held = self._decoders[key.array].take(block, transform=wanted and not known)
@@ -144,14 +144,15 @@ class Assembler:
         self._add(key, held, now)
         return key, None
 
-    def _sides_of(self, key: FrameKey) -> SideRuns:
+    def _sides_of(self, key: FrameKey, now: float) -> SideRuns:
         sides = self._sides.pop(key[:2], None)
         if sides is None:
             seconds = 1 / frame_rate(self._decoders[key.array].plan)
-            sides = SideRuns(key.array, key.run, seconds, self._ledger)
+            sides = SideRuns(key.array, key.run, seconds, -self.epoch, self._ledger)
             if len(self._sides) > len(self._decoders) + _IDLE_RUNS:
                 del self._sides[next(iter(self._sides))]
-        self._sides[key[:2]], sides.dates.own = sides, -self.epoch
+        self._sides[key[:2]] = sides
+        sides.dates.follow(-self.epoch, now)
         return sides
 
     def _is_late(self, key: FrameKey) -> bool:
@@ -236,7 +237,7 @@ class Assembler:
         live = not restored and abs((key.frame + 1) / frame_rate(plan) - self.epoch - now) < brief
         deadline = now + (brief if self._deadline is None else self._deadline)
         full_bytes = len(block.data) // block.prime * sum(plan.primes)
-        frame = OpenFrame(key, progress, now, deadline, live, full_bytes, self.epoch)
+        frame = OpenFrame(key, progress, now, deadline, live, full_bytes)
         self.frames.add(frame)
         self.next_deadline = min(self.next_deadline, deadline)
         return frame
@@ -268,7 +269,7 @@ class Assembler:
     def _close(self, frame: OpenFrame, now: float) -> None:
         self.frames.remove(frame)
         self._ledger.close(frame.key)
-        self._sides_of(frame.key).note_closed(frame)
+        self._sides_of(frame.key, now).note_closed(frame)
         report = self._decoders[frame.key.array].solve(frame.key, frame.held.values())
         if self._is_stray(frame, now):
             report = dataclasses.replace(report, stray=True)
@@ -279,7 +280,7 @@ class Assembler:
         blocks, expected = len(frame.held), len(self._decoders[frame.key.array].plan.primes)
         if 2 * blocks > expected or is_stray(frame.key.run, blocks, expected):
             return 2 * blocks <= expected
-        return not frame.live and self._sides_of(frame.key).is_astray(frame, now)
+        return not frame.live and self._sides_of(frame.key, now).is_astray(frame, now)
 
     def expire(self, now: float) -> None:
         """Close the frames whose deadline has passed."""
@@ -329,4 +330,4 @@ class Assembler:
         primes = self._decoders[frame.key.array].plan.primes
         if not frame.progress.any_behind(primes, frame.key.frame - LEAD_FRAMES, now - wait):
             return False
-        return self._sides_of(frame.key).may_hold(frame, now)
+        return self._sides_of(frame.key, now).may_hold(frame, now)

@@ -12,6 +12,7 @@ Rules:
 
 import math
 import statistics
+from collections import deque
 from typing import NamedTuple
 
 from primetone.protocol._wire import Block
@@ -28,6 +29,7 @@ _WITNESS_SECONDS = 15.0
 """A node counts for this long after its last block: longer than a lone frame stays open."""
 _FRESH_SECONDS = 0.25
 """The array's date is worked out this often, since that takes a pass over its nodes."""
+_STEPS_REMEMBERED = 8  # of this machine's date; only those in a frame's last seconds matter
 
 
 class Sender(NamedTuple):
@@ -58,10 +60,12 @@ class Consensus(NamedTuple):
 
 
 class Dates:
-    def __init__(self, frame_seconds: float) -> None:
+    def __init__(self, frame_seconds: float, own: float) -> None:
         self.senders: dict[int, Sender] = {}
-        self.own = 0.0
+        self.own = own
         """The origin by this machine's date."""
+        self._former: deque[tuple[float, float]] = deque(maxlen=_STEPS_REMEMBERED)
+        """Until when each earlier `own` held, and its value."""
         self.held_at = -math.inf
         """When replies were last held back, which makes a backlog look steady."""
         self._seconds = frame_seconds
@@ -69,6 +73,15 @@ class Dates:
         self._close = max(_JITTER_SECONDS, frame_seconds / 2)
         self._consensus: Consensus | None = None
         self._worked_out = (-math.inf, 0.0)
+
+    def follow(self, own: float, now: float) -> None:
+        if not self.are_alike(own, self.own):
+            self._former.append((now, self.own))
+        self.own = own
+
+    def gone_forward(self, since: float) -> float:
+        """Seconds by which this machine's date is ahead of the slowest that it has had since."""
+        return max([self.own, *(own for until, own in self._former if until > since)]) - self.own
 
     def origin_of(self, frame: int, arrived: float) -> float:
         return arrived - (frame + 1) * self._seconds

@@ -25,8 +25,6 @@ class OpenFrame:
     """Its first block came about when the frame ended, by the aggregator's clock."""
     full_bytes: int
     """What its samples will take once every block is here."""
-    epoch: float = 0.0
-    """The aggregator's, when it was opened."""
     held: dict[int, Held] = field(default_factory=dict)
     came: dict[int, float] = field(default_factory=dict)
     """When each block did, or was restored from the journal."""

@@ -38,8 +38,11 @@ class Choice(NamedTuple):
 class SideRuns:
     """Those of one run of one array."""
 
-    def __init__(self, array: str, run: str | None, frame_seconds: float, ledger: Ledger) -> None:
-        self.dates = Dates(frame_seconds)
+    def __init__(
+        self, array: str, run: str | None, frame_seconds: float, own: float, ledger: Ledger
+    ) -> None:
+        self.dates = Dates(frame_seconds, own)
+        self._seconds = frame_seconds
         self._array, self._run, self._ledger = array, run, ledger
         self._prefix = (run or "")[: MAX_NAME_LENGTH - 20] + "~"
         ends = (name.removeprefix(self._prefix) for name in ledger.runs(array, self._prefix))
@@ -107,6 +110,11 @@ class SideRuns:
     def _is_another(self, key: FrameKey, sender: Sender, now: float) -> bool:
         """Whether a block for a closed frame is not late, but of another moment than that was."""
         dates, origin = self.dates, self.dates.origin_of(key.frame, now)
+        if sender.synced and (first := self._closed.get(key.frame)) is not None:
+            # A frame that this machine's date went back over is lived twice, delays or no delays.
+            forward = dates.gone_forward(first + (key.frame + 1) * self._seconds)
+            if dates.is_early(first - forward):
+                return not dates.are_alike(origin, first)
         paced = sender.usual is not None and dates.are_alike(origin, sender.usual)
         if not (dates.is_on_time(origin) or (paced and dates.is_dated(key.frame, now))):
             return False
@@ -181,7 +189,7 @@ class SideRuns:
         """The origins of a frame's blocks that cannot be of the moment of this sender's."""
         dates, number, surely = self.dates, frame.key.frame, not sender.steady
         # A follower's block is early for good, though the date has gone forward since it came.
-        forward = max(0.0, -frame.epoch - dates.own)
+        forward = dates.gone_forward(frame.opened)
         if not dates.is_early(dates.origin_of(number, frame.opened) - forward, surely=surely):
             return {}
         if dates.is_early(sender.origin) or dates.is_early(sender.usual or dates.own):
