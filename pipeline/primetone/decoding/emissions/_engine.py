@@ -43,6 +43,11 @@ _MOSTLY, _WHOLLY = 0.95, 0.998
 """Of the energy. The crests of modulated signals explain less; a tone over one leaves more."""
 _PACKED_TONES = 0.03
 """To a bin. The patient search then misses a tone now and then, too."""
+_LASTS, _TONE_WIDTH, _FEW_LINES = 0.8, 16.0, 2
+"""Frames, bins and lines. A tone is rebuilt as long and as narrow, and shows with one neighbour at
+most. A keyed carrier has many crests."""
+_SCRAP_OF_TONE = 4.0
+"""A tone's energy over a part's. The tones' window reads a burst up to 2.5 times too high."""
 
 
 class EmissionsEngine:
@@ -144,13 +149,21 @@ class EmissionsEngine:
         steady = self._tones.solve(spectra, final=False)
         bins = (steady.frequencies - self._plan.center) / self._plan.resolution
         inside = np.array([(part.low < bins) & (bins < part.high) for part in parts])
-        elsewhere = np.count_nonzero(~inside.any(axis=0))
-        if elsewhere > _PACKED_TONES * spectra[0].prime and steady.status == "ok":
-            return True
+        # The skirts of a keyed burst are full of lines too.
+        near = [(part.first < bins) & (bins < part.first + len(part.power)) for part in parts]
+        elsewhere = np.count_nonzero(~np.any(near, axis=0))
         energies = [part.energy for part in parts]
         shares = (inside * steady.amplitudes**2).max(axis=1, initial=0) / energies
-        if elsewhere < MANY_TONES // 2 or shares.min() < _TONE_SHARE:
-            return False
+        is_packed = elsewhere > _PACKED_TONES * spectra[0].prime and steady.status == "ok"
+        for part, share, lines in zip(parts, shares, inside.sum(axis=1), strict=True):
+            # The tones' window is shut at the frame's ends, so a line there is not the part's.
+            is_scrap = share > _SCRAP_OF_TONE or min(part.stop, 1 - part.start) < 1 - _LASTS
+            if not is_scrap and (part.duration < _LASTS or lines > _FEW_LINES):
+                return False
+            if share < _TONE_SHARE and not (is_packed and part.width < _TONE_WIDTH):
+                return False
+        if is_packed or elsewhere < MANY_TONES // 2:
+            return is_packed
         is_all = steady.status != "crowded" and steady.explained > _WHOLLY
         return bool(is_all or (elsewhere >= MANY_TONES and shares.max() < 1 / _TONE_SHARE))
 

@@ -14,8 +14,10 @@ import numpy as np
 from primetone.decoding.emissions._cells import Floats, Powers, Values
 from primetone.decoding.emissions._steady import Rest, Sinusoids, has_lines
 from primetone.decoding.emissions.measuring._joining import (
+    RINGING,
     belong_together,
     is_only_cut,
+    is_only_edges,
     is_only_haze,
     is_only_image,
 )
@@ -40,6 +42,8 @@ _MOVES_A_BOX = 0.025  # of the energy, which is what lies beyond each of its edg
 _MOST_SOURCES = 16  # of images; a weaker emission's are under the noise
 _BESIDE_TONES, _UNDER_TONES = 5e-3, 3e-7
 """Of a steady tone's energy: what may be left of it in its own band, and anywhere."""
+_AT_THE_CUT = 0.05
+"""More, for a click at the frame's end: nodes that start apart leave up to 4% of a tone there."""
 _LEAST_EXCESS = 30.0
 """Times the noise in a bin, which a part must hold beyond six deviations of its own noise."""
 
@@ -207,7 +211,11 @@ def _not_left_by_tones(
     for one in found:
         part = one.part
         away = np.maximum(abs(frequencies - (part.low + part.high) / 2) - part.width / 2, 1)
-        shares = np.minimum(len(part.spectrum) / (np.pi * away) ** 2, most) + _UNDER_TONES
+        is_cut = (part.start < TAPER or part.stop > 1 - TAPER) and (
+            part.width * part.duration < RINGING
+        )
+        shares = np.minimum(len(part.spectrum) / (np.pi * away) ** 2, most + is_cut * _AT_THE_CUT)
+        shares += _UNDER_TONES
         if part.energy >= shares @ amplitudes**2:
             kept.append(one)
     return kept
@@ -241,7 +249,9 @@ def _notable(found: list[Found], primes: list[int]) -> list[Found]:
         if part.energy < least * one.noise or any(is_only_haze(part, other) for other in near):
             continue
         sources = [other.part for other in kept[:_MOST_SOURCES]]
-        if not any(is_only_image(part, it, primes) or is_only_cut(part, it) for it in sources):
+        if any(is_only_image(part, it, primes) or is_only_cut(part, it) for it in sources):
+            continue
+        if not is_only_edges(part, sources):
             kept.append(one)
     return sorted(kept, key=lambda one: -one.part.energy / one.part.duration)
 

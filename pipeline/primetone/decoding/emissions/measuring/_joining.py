@@ -16,7 +16,8 @@ _FEW_LOOKS = 30  # bins times frames; more values do not agree by chance
 _IMAGE_SHARE = 0.4  # of the energy; with more, it would have been the better placement
 _CLICK, _CLICK_SHARE = 0.025, 0.01
 """Frames, a little over the taper; and of the energy of what is on at a frame's end."""
-_RINGING = 12.0  # in units of 1 / width; a cut rings so long in the band that is kept of it
+RINGING = 12.0  # in units of 1 / width; a cut rings so long in the band that is kept of it
+_MOST_SPILL = 4.0  # times an edge's own: a skirt is not rebuilt whole, up to the end of its band
 _NARROWER = 8.0  # a lobe of a signal is never so much narrower than the rest of it
 _HAZE_SHARE, _HAZE_DEPTH = 0.2, 0.01
 """Of the stronger signal's energy, and of its density."""
@@ -110,12 +111,34 @@ def is_only_image(part: Part, strong: Part, primes: list[int]) -> bool:
 def is_only_cut(part: Part, strong: Part) -> bool:
     """Whether a part is the click that the frame's cut makes of whatever is on there."""
     is_beside = part.low < strong.high and strong.low < part.high
-    reach = min(max(_CLICK, is_beside * _RINGING / strong.width), 4 * _CLICK)
+    reach = min(max(_CLICK, is_beside * RINGING / strong.width), 4 * _CLICK)
     return (
         (part.stop < reach or part.start > 1 - reach)
         and (strong.start < _CLICK or strong.stop > 1 - _CLICK)
         and part.energy < _CLICK_SHARE * strong.energy
     )
+
+
+def is_only_edges(part: Part, sources: list[Part]) -> bool:
+    """Whether a part is the clicks of stronger ones' sharp edges, from beyond what was rebuilt.
+
+    Those fold into every block, and so fit almost any frequency. An edge of power P leaves
+    `P / (pi^2 B)` outside a band of B bins.
+    """
+    runs = part.runs
+    if not sources or any((stop - start) * part.width > RINGING for start, stop in runs.tolist()):
+        return False
+    slop, spill = _CLICK / 2 + 2 / part.width, 0.0
+    is_at_edge = np.zeros(len(runs), bool)
+    for one in sources:
+        edges = one.runs.reshape(-1, 1)
+        is_near = (runs[:, 0] - slop < edges) & (edges < runs[:, 1] + slop)
+        # The series wraps round, so the frame's two ends are one edge.
+        is_near |= (edges > 1 - slop) & (runs[:, 0] < slop)
+        is_near |= (edges < slop) & (runs[:, 1] > 1 - slop)
+        is_at_edge |= is_near.any(axis=0)
+        spill += is_near.sum() * one.envelope.level / (math.pi**2 * len(one.power))
+    return bool(is_at_edge.all() and part.energy < _MOST_SPILL * spill)
 
 
 def is_only_haze(part: Part, strong: Part) -> bool:
