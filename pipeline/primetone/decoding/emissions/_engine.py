@@ -46,6 +46,8 @@ _PACKED_TONES = 0.03
 _LASTS, _TONE_WIDTH, _FEW_LINES = 0.8, 16.0, 2
 """Frames, bins and lines. A tone is rebuilt as long and as narrow, and shows with one neighbour at
 most. A keyed carrier has many crests."""
+_PLAIN, _PLAIN_SHARE = 300.0, 0.05
+"""Times the noise in a bin, and of the strongest line. A wider part with more energy is no tone."""
 _SCRAP_OF_TONE = 4.0
 """A tone's energy over a part's. The tones' window reads a burst up to 2.5 times too high."""
 
@@ -146,6 +148,10 @@ class EmissionsEngine:
             return False
         if any(part.width * part.duration > _FEW_LOOKS for part in parts):
             return False
+        least = _PLAIN_SHARE * look.estimate.amplitudes[0] ** 2
+        for one in found:  # spares the patient search, which labours over a plain emission
+            if one.part.width > _TONE_WIDTH and one.part.energy > max(least, _PLAIN * one.noise):
+                return False
         steady = self._tones.solve(spectra, final=False)
         bins = (steady.frequencies - self._plan.center) / self._plan.resolution
         inside = np.array([(part.low < bins) & (bins < part.high) for part in parts])

@@ -20,6 +20,7 @@ from primetone.decoding.emissions.measuring._joining import (
     is_only_edges,
     is_only_haze,
     is_only_image,
+    is_only_residue,
 )
 from primetone.decoding.emissions.measuring._lines import Line, separate_lines, sinusoids
 from primetone.decoding.emissions.measuring._part import Part
@@ -250,6 +251,8 @@ def _notable(found: list[Found], primes: list[int]) -> list[Found]:
             continue
         sources = [other.part for other in kept[:_MOST_SOURCES]]
         if any(is_only_image(part, it, primes) or is_only_cut(part, it) for it in sources):
+            continue
+        if len(primes) > 1 and sources and is_only_residue(part, one.noise, sources[0], primes[0]):
             continue
         if not is_only_edges(part, sources):
             kept.append(one)

@@ -18,6 +18,10 @@ _CLICK, _CLICK_SHARE = 0.025, 0.01
 """Frames, a little over the taper; and of the energy of what is on at a frame's end."""
 RINGING = 12.0  # in units of 1 / width; a cut rings so long in the band that is kept of it
 _MOST_SPILL = 4.0  # times an edge's own: a skirt is not rebuilt whole, up to the end of its band
+_MOST_CLICKS = 3  # in one part; what has more is keyed
+_CLICK_WIDTH, _WIDE_RESIDUE, _RESIDUE, _CLEAR_SNR = 1 / 8, 2e-4, 5e-5, 8.0
+"""A share of a block; shares of the strongest's energy, -37 and -43 dB; and 9 dB. The scene `loud`
+leaves nothing stronger."""
 _NARROWER = 8.0  # a lobe of a signal is never so much narrower than the rest of it
 _HAZE_SHARE, _HAZE_DEPTH = 0.2, 0.01
 """Of the stronger signal's energy, and of its density."""
@@ -126,7 +130,7 @@ def is_only_edges(part: Part, sources: list[Part]) -> bool:
     `P / (pi^2 B)` outside a band of B bins.
     """
     runs = part.runs
-    if not sources or any((stop - start) * part.width > RINGING for start, stop in runs.tolist()):
+    if not sources or len(runs) > _MOST_CLICKS or part.time_on * part.width > RINGING:
         return False
     slop, spill = _CLICK / 2 + 2 / part.width, 0.0
     is_at_edge = np.zeros(len(runs), bool)
@@ -137,8 +141,21 @@ def is_only_edges(part: Part, sources: list[Part]) -> bool:
         is_near |= (edges > 1 - slop) & (runs[:, 0] < slop)
         is_near |= (edges < slop) & (runs[:, 1] > 1 - slop)
         is_at_edge |= is_near.any(axis=0)
-        spill += is_near.sum() * one.envelope.level / (math.pi**2 * len(one.power))
+        band = len(one.power)
+        share = part.width / (band / 2 + part.width)  # of that, at the most
+        spill += is_near.any(axis=0).sum() * one.envelope.level / (math.pi**2 * band) * share
     return bool(is_at_edge.all() and part.energy < _MOST_SPILL * spill)
+
+
+def is_only_residue(part: Part, noise: float, strongest: Part, prime: int) -> bool:
+    """Whether a part may be what subtracting a far stronger one left in every block.
+
+    That is either as wide as a click, or hardly over `noise`, which is one block's in a bin.
+    """
+    if part.width > _CLICK_WIDTH * prime:
+        return part.energy < _WIDE_RESIDUE * strongest.energy
+    is_clear = part.energy > _CLEAR_SNR * noise * (part.width * part.duration + 1)
+    return not is_clear and part.energy < _RESIDUE * strongest.energy
 
 
 def is_only_haze(part: Part, strong: Part) -> bool:

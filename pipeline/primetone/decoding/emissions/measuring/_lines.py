@@ -166,7 +166,7 @@ def _is_keyed(whole: Part, energies: list[float]) -> bool:
     is_rich = sum(energy > 1e-3 * strongest for energy in energies) >= _MANY_LINES
     beside_lines = whole.energy - sum(energies) - _LEAST_SIDEBANDS * whole.noise
     has_more = beside_lines > _UNSTEADY_SHARE * whole.energy or whole.duration < 1 - _UNSTEADY_SHARE
-    has_gaps = sum(stop - start for start, stop in whole.runs.tolist()) < 1 - _UNSTEADY_SHARE
+    has_gaps = whole.time_on < 1 - _UNSTEADY_SHARE
     most = 1 - _UNSTEADY_SHARE if has_gaps else _MOST_WITHOUT_GAPS
     is_even = whole.envelope.evenness > VERY_EVEN and strongest < most * whole.energy
     is_faint = whole.energy < _FAINT * whole.noise * (whole.width + 1)

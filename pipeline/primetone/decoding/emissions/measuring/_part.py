@@ -78,6 +78,10 @@ class Part:
     def duration(self) -> float:
         return self.stop - self.start
 
+    @property
+    def time_on(self) -> float:
+        return float(sum(stop - start for start, stop in self.runs.tolist()))
+
     @cached_property
     def energy_before(self) -> Floats:
         """The running sum of the envelope, from 0."""

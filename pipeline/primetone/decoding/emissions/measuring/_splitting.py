@@ -101,7 +101,7 @@ def _pauses(runs: Floats, width: float) -> list[float]:
 
 def _in_frequency(part: Part) -> list[Part]:
     # Each point of the profile sums a few independent looks, however short the burst.
-    on = sum(stop - start for start, stop in part.runs.tolist())
+    on = part.time_on
     is_cut_off = part.duration > 0.95
     step = max(math.ceil((2 + is_cut_off) / on), len(part.power) // 2048)
     profile = np.empty(len(part.power) // step, np.float32)

@@ -38,6 +38,8 @@ _PEDESTAL_WIDTH, _PEDESTAL_DEPTH, _FLAT = 1024, 1 / 30, 0.6
 so low and so flat is noise that came with the signal: a skirt would have fallen to a quarter."""
 _TAILS = 0.015
 """Of the energy. A waveform with more in its tails has sharp edges, and so has skirts."""
+_SHOWS_TAILS = 3000.0
+"""Times the noise in a bin. With less energy, the tails are too faint to show cell by cell."""
 _MOST_SKIRT = 1500
 """Bins that the last visit may add to an end, with an eighth of the width. It bounds the cost."""
 _SKIRT_REACH = 9.0
@@ -74,7 +76,8 @@ class Region:
     def with_skirts(self) -> float:
         """How far each way from its anchor the last rebuilding should reach."""
         rebuilt = self.rebuilt
-        return _SKIRT_REACH * rebuilt.deviation if rebuilt.tails > _TAILS else 0.0
+        has_skirts = rebuilt.tails > _TAILS or rebuilt.energy < _SHOWS_TAILS * rebuilt.noise
+        return _SKIRT_REACH * rebuilt.deviation if has_skirts else 0.0
 
 
 @inner(inline=True)
