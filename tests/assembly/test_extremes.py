@@ -14,6 +14,12 @@ def test_extremes_are_numpys(dtype, count):
         low, high = numbers.min(), numbers.max()
         counts = (numbers == low).sum(), (numbers == high).sum()
         assert extremes(numbers.view(dtype)) == (abs(numbers).max(), low, high, *counts)
+        numbers = rng.standard_normal(2 * count).astype(real)
+        low, high = numbers.min(), numbers.max()
+        numbers[rng.integers(2 * count, size=2)] = low if offset < 0 else high
+        low, high = numbers.min(), numbers.max()
+        counts = (numbers == low).sum(), (numbers == high).sum()
+        assert extremes(numbers.view(dtype))[1:] == (low, high, *counts)
         for bad in np.nan, -np.nan, np.inf, -np.inf:
             spoiled = numbers.copy()
             spoiled[rng.integers(2 * count)] = bad

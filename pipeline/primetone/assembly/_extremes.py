@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from primetone.jit._compile import bound, inner, kernel
-from primetone.jit._pointers import as_int32
+from primetone.jit._pointers import Pointer, as_int32
 
 Extremes = tuple[float, float, float, int, int]
+
+_STRETCH = 1024  # numbers: an eighth of a usual block, and long beside the sum across lanes
 
 
 @cache
@@ -35,21 +37,43 @@ def _sortable(bits: np.int32) -> np.int32:
     return np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF))
 
 
+@inner(inline=True)
+def _count(words: Pointer, first: int, stop: int, value: np.float32) -> int:
+    count = np.int32(0)
+    for index in range(first, stop):
+        count = np.int32(count + np.int32(np.int32(words[index]).view(np.float32) == value))
+    return int(count)
+
+
 @kernel(allocates=False)
 def _extremes(samples: NDArray[Any]) -> Extremes:
-    """Comparing integers lets the loop vectorise without assuming that there is no NaN."""
+    """Comparing integers lets the loop vectorise without assuming that there is no NaN.
+
+    Numbers at a limit are counted only from the first stretch that reaches it to the last.
+    """
     words, count = as_int32(samples), samples.nbytes // 4
     least = most = _sortable(words[0])
-    for index in range(count):
-        least, most = min(least, _sortable(words[index])), max(most, _sortable(words[index]))
-    low, high = (
-        np.int32(_sortable(least)).view(np.float32),
-        np.int32(_sortable(most)).view(np.float32),
-    )
-    at_low = at_high = np.int32(0)
-    for index in range(count):
-        number = np.int32(words[index]).view(np.float32)
-        at_low = np.int32(at_low + np.int32(number == low))
-        at_high = np.int32(at_high + np.int32(number == high))
+    low_first = low_stop = high_first = high_stop = 0
+    for first in range(0, count, _STRETCH):
+        stop = min(first + _STRETCH, count)
+        start = max(stop - _STRETCH, 0)  # the last overlaps, since a short one would be slower
+        lowest = highest = _sortable(words[start])
+        for index in range(start, stop):
+            word = _sortable(words[index])
+            lowest, highest = min(lowest, word), max(highest, word)
+        low_first, low_stop = (
+            start if lowest < least else low_first,
+            stop if lowest <= least else low_stop,
+        )
+        high_first, high_stop = (
+            start if highest > most else high_first,
+            stop if highest >= most else high_stop,
+        )
+        least, most = min(least, lowest), max(most, highest)
+    low = np.int32(_sortable(least)).view(np.float32)
+    high = np.int32(_sortable(most)).view(np.float32)
+    if low == 0 or high == 0:  # which equals its negative, although their bits differ
+        low_first, low_stop, high_first, high_stop = 0, count, 0, count
+    at_low, at_high = _count(words, low_first, low_stop, low), _count(words, high_first, high_stop, high)
     peak = high if high > -low or high != high else -low
-    return float(peak), float(low), float(high), int(at_low), int(at_high)
+    return float(peak), float(low), float(high), at_low, at_high

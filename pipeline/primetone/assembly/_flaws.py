@@ -15,7 +15,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone.assembly._extremes import extremes_of
+from primetone.assembly._extremes import Extremes, extremes_of
 from primetone.assembly._report import Flaw
 from primetone.base._datatypes import parse_datatype
 from primetone.protocol._wire import Block
@@ -35,22 +35,26 @@ class Measured(msgspec.Struct, gc=False):
     prime: int
     peak: float
     """The largest stored number, at full scale 1; NaN or infinity if any number is."""
+    pile: int = 0
+    """How many of its numbers equal its highest or lowest."""
     constant: bool = False
-    at_limits: float = 0.0
-    """The share of its numbers that equal its highest or lowest."""
     clipped: float = 0.0
     """The part of `at_limits` that the crests of a clean signal do not explain."""
 
+    @property
+    def at_limits(self) -> float:
+        """The pile's share of its numbers."""
+        size = parse_datatype(self.block.dtype).component.itemsize
+        return self.pile * size / len(self.block.data)
 
-def measure(block: Block, samples: NDArray[Any]) -> Measured:
-    peak, low, high, at_low, at_high = extremes_of(samples.dtype)(samples)
-    measured = Measured(block, len(samples), peak)
-    if len(samples) < _SHORTEST or not high - low < 1e37:
+
+def measure(block: Block, samples: NDArray[Any], extremes: Extremes | None = None) -> Measured:
+    """`extremes` are those of the samples, if the caller has them."""
+    peak, low, high, at_low, at_high = extremes or extremes_of(samples.dtype)(samples)
+    measured = Measured(block, len(samples), peak, at_low + at_high)
+    if at_low + at_high <= _CHANCE_PILE or len(samples) < _SHORTEST or not high - low < 1e37:
         return measured
     count = len(samples) * (2 if samples.dtype.kind == "c" else 1)
-    measured.at_limits = at_low / count + at_high / count
-    if at_low + at_high <= _CHANCE_PILE:
-        return measured
     if 2 * at_low >= count and (samples == samples[0]).all():
         return Measured(block, len(samples), peak, constant=True)
     for limit, pile in (low, at_low), (high, at_high):
@@ -77,6 +81,11 @@ def _cut_off(depths: NDArray[Any]) -> int:
 
 def find_flaws(frame: Sequence[Measured], earlier: Mapping[int, bytes]) -> dict[int, Flaw]:
     """The primes to leave out. `earlier` holds each prime's data in the frame before."""
+    for one in frame:
+        if one.constant or one.clipped or one.block.data == earlier.get(one.prime):
+            break
+    else:
+        return {}
     judged = [one for one in frame if one.prime >= _SHORTEST]
     varying = [one for one in judged if not one.constant]
     flaws: dict[int, Flaw] = {}

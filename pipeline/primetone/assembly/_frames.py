@@ -1,9 +1,10 @@
 """One array's blocks to reports: the part of frame assembly that live, replay and scan share."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
+from itertools import starmap
 from operator import attrgetter
 from typing import Any, NamedTuple, cast
 
@@ -11,19 +12,19 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone.assembly._extremes import extremes_of
+from primetone.assembly._extremes import Extremes, extremes_of
 from primetone.assembly._flaws import Measured, find_flaws, measure
 from primetone.assembly._report import UNDECODABLE, Arrival, Report
-from primetone.base._datatypes import parse_datatype
+from primetone.base._datatypes import Datatype, parse_datatype
 from primetone.base._errors import PrimetoneError
 from primetone.decoding._engine import Engine, Learner, Spectrum
 from primetone.decoding._estimate import no_tones
 from primetone.planning._plan import MAX_RATE_ERROR, Plan, frame_rate
 from primetone.protocol._wire import Block, Refusal
 
-_Layout = tuple[float, np.dtype[Any] | None]
-"""A block's nominal rate, and the type of its samples if its data needs no converting."""
-_PRIME = attrgetter("measured.prime")
+# Python's own loops over the blocks would take a tenth of a frame's time.
+_MEASURED, _PRIME, _BLOCK = map(attrgetter, ("measured", "measured.prime", "measured.block"))
+_DATA, _ARRIVAL = attrgetter("prime", "block.data"), attrgetter("prime", "block.node", "clipped")
 _RUNS_REMEMBERED = 8
 MAX_MAGNITUDE = 1e11
 """The engines have such limits too, but a block may be acknowledged before they see it."""
@@ -39,6 +40,16 @@ def key_of(block: Block) -> FrameKey:
     return FrameKey(block.array, block.run, block.frame)
 
 
+class _Layout(msgspec.Struct, gc=False):
+    """How to read the blocks of one datatype and length."""
+
+    nominal_rate: float
+    datatype: Datatype
+    is_plain: bool
+    """Whether its data needs no converting, and so no copy."""
+    extremes: Callable[[NDArray[Any]], Extremes]
+
+
 class Held(msgspec.Struct, gc=False):
     """A sound block that waits for the rest of its frame."""
 
@@ -49,7 +60,8 @@ class Held(msgspec.Struct, gc=False):
 class FrameDecoder:
     def __init__(self, plan: Plan, engine: Engine) -> None:
         self.plan, self.engine = plan, engine
-        self._primes = frozenset(plan.primes)
+        self._primes, self._frame_rate = frozenset(plan.primes), frame_rate(plan)
+        self._learns = not engine.stateless
         self._single = np.dtype(np.complex64 if plan.samples == "iq" else np.float32)
         extremes_of(self._single)  # loaded now, so that no deadline pays for it
         self._layouts: dict[tuple[str, int], _Layout] = {}
@@ -67,31 +79,24 @@ class FrameDecoder:
 
     def take(self, block: Block, *, transform: bool = True) -> Held:
         """Check a block against the plan, raising Refusal. Keeping its samples can be put off."""
-        samples = self._samples(block)
-        measured = measure(block, samples)
-        peak, scale = measured.peak, 1.0 if block.scale is None else abs(block.scale)
-        if not (peak <= MAX_MAGNITUDE and scale <= MAX_MAGNITUDE and peak * scale <= MAX_MAGNITUDE):
-            if not math.isfinite(peak):
-                raise Refusal("non_finite", "every sample must be finite; got NaN or infinity")
-            raise Refusal(
-                "non_finite",
-                f"samples and 'scale' must be at most {MAX_MAGNITUDE:g}; got "
-                f"{max(peak, scale, peak * scale):.3g}. Check 'dtype' and its byte order",
-            )
-        return Held(measured, self._transform(block, samples) if transform else None)
-
-    def _samples(self, block: Block) -> NDArray[Any]:
-        layout = block.dtype, len(block.data)
-        nominal, plain = self._layouts.get(layout) or self._check_layout(block)
-        if block.rate is not None and abs(block.rate / nominal - 1) > MAX_RATE_ERROR:
-            raise Refusal(
-                "wrong_plan",
-                f"'rate' must be within {MAX_RATE_ERROR:.0%} of prime * resolution, "
-                f"{nominal:.9g}; got {block.rate:.9g}. Give the node the aggregator's plan",
-            )
-        if plain is not None:
-            return np.frombuffer(block.data, plain)
-        return parse_datatype(block.dtype).decode(block.data)
+        layout = self._layouts.get((block.dtype, len(block.data))) or self._check_layout(block)
+        if block.rate is not None:
+            _check_rate(block.rate, layout.nominal_rate)
+        if layout.is_plain:
+            samples = np.frombuffer(block.data, self._single)
+        else:
+            samples = layout.datatype.decode(block.data)
+        measured = measure(block, samples, layout.extremes(samples))
+        if block.scale is not None or not measured.peak <= MAX_MAGNITUDE:
+            _check_magnitude(measured.peak, 1.0 if block.scale is None else abs(block.scale))
+        if not transform:
+            return Held(measured, None)
+        if block.scale is not None:
+            samples = samples * block.scale
+        try:
+            return Held(measured, self.engine.transform(samples, block.rate))
+        except PrimetoneError as error:
+            raise Refusal("wrong_plan", str(error)) from None
 
     def _check_layout(self, block: Block) -> _Layout:
         plan, datatype, prime = self.plan, parse_datatype(block.dtype), block.prime
@@ -102,18 +107,12 @@ class FrameDecoder:
                 f"{'c' if plan.samples == 'iq' else 'r'}; got {datatype.name}",
             )
         self.check_prime(prime)
-        layout = prime * plan.resolution, self._single if datatype.component == np.float32 else None
+        extremes = extremes_of(datatype.decode(b"").dtype)
+        is_plain = datatype.component == np.float32
+        layout = _Layout(prime * plan.resolution, datatype, is_plain, extremes)
         # Only by its proper name, so that a node's spellings cannot fill the table.
         self._layouts[datatype.name, len(block.data)] = layout
         return layout
-
-    def _transform(self, block: Block, samples: NDArray[Any]) -> Spectrum:
-        if block.scale is not None:
-            samples = samples * block.scale
-        try:
-            return self.engine.transform(samples, block.rate)
-        except PrimetoneError as error:
-            raise Refusal("wrong_plan", str(error)) from None
 
     def solve(self, key: FrameKey, held: Iterable[Held], *, final: bool = True) -> Report:
         """Never raises: a frame that did would stop every restart and replay of its journal."""
@@ -122,26 +121,25 @@ class FrameDecoder:
         except Exception as error:
             note = f"{UNDECODABLE} ({error!r:.200})"
             estimate = replace(no_tones(0, len(self._primes)), note=note)
-            return Report(*key, key.frame / frame_rate(self.plan), final, estimate)
+            return Report(*key, key.frame / self._frame_rate, final, estimate)
 
     def _solve(self, key: FrameKey, held: Iterable[Held], final: bool) -> Report:
         ordered = sorted(held, key=_PRIME)
-        frame = [one.measured for one in ordered]
+        frame = list(map(_MEASURED, ordered))
         flaws = find_flaws(frame, self._earlier)
         if final:
-            self.follow(ordered)
-        spectra, blocks, arrivals = [], [], []
-        for one, measured in zip(ordered, frame, strict=True):
-            block, flaw = measured.block, flaws.get(measured.prime)
-            arrivals.append(Arrival(measured.prime, block.node, measured.clipped, flaw))
-            if flaw is None:
-                spectra.append(one.spectrum or self._transform(block, self._samples(block)))
-                blocks.append(block)
-        return self._report(key, final, tuple(spectra), tuple(arrivals), tuple(blocks))
+            self._earlier = dict(map(_DATA, frame))
+        if flaws:
+            arrivals = tuple(Arrival(*_ARRIVAL(one), flaws.get(one.prime)) for one in frame)
+            ordered = [one for one in ordered if one.measured.prime not in flaws]
+        else:
+            arrivals = tuple(starmap(Arrival, map(_ARRIVAL, frame)))
+        spectra = [one.spectrum or self.take(one.measured.block).spectrum for one in ordered]
+        return self._report(key, final, tuple(spectra), arrivals, tuple(map(_BLOCK, ordered)))
 
     def follow(self, held: Iterable[Held]) -> None:
         """Take these as the frame before the next one, which a stuck block would repeat."""
-        self._earlier = {one.measured.prime: one.measured.block.data for one in held}
+        self._earlier = dict(_DATA(one.measured) for one in held)
 
     def recall(self, frames: Iterable[tuple[FrameKey, list[Block], bytes]]) -> None:
         """Know again what the last run knew, from its last frames and what each had taught it."""
@@ -153,7 +151,7 @@ class FrameDecoder:
             if self.plan.average > 1:
                 self.solve(key, held)
             self.follow(held)
-            if not self.engine.stateless:
+            if self._learns:
                 cast("Learner", self._engine_of(key.run)).recall(learned)
 
     def decode_samples(self, frame: int, blocks: Iterable[NDArray[Any]]) -> Report:
@@ -165,19 +163,23 @@ class FrameDecoder:
         self,
         key: FrameKey,
         final: bool,
-        spectra: tuple[Spectrum, ...],
+        spectra: tuple[Any, ...],
         arrivals: tuple[Arrival, ...],
         blocks: tuple[Block, ...],
     ) -> Report:
-        engine = self._engine_of(key.run)
+        (array, run, frame), learned = key, b""
+        engine = self._engine_of(run) if self._learns else self.engine
         estimate = engine.solve(spectra, final=final)
-        learned = cast("Learner", engine).learned() if final and not engine.stateless else b""
-        time = key.frame / frame_rate(self.plan)
-        return Report(*key, time, final, estimate, spectra, arrivals, blocks, learned=learned)
+        if final and self._learns:
+            learned = cast("Learner", engine).learned()
+        time = frame / self._frame_rate
+        return Report(
+            array, run, frame, time, final, estimate, spectra, arrivals, blocks, False, learned
+        )
 
     def _engine_of(self, run: str | None) -> Engine:
         """Clocks and averages that were learned in one run must not reach another."""
-        if run is None or self.engine.stateless:
+        if run is None:
             return self.engine
         from primetone.decoding._decoder import engine_for
 
@@ -186,3 +188,23 @@ class FrameDecoder:
         if len(engines) > _RUNS_REMEMBERED:
             del engines[next(iter(engines))]
         return engine
+
+
+def _check_rate(rate: float, nominal: float) -> None:
+    if abs(rate / nominal - 1) > MAX_RATE_ERROR:
+        raise Refusal(
+            "wrong_plan",
+            f"'rate' must be within {MAX_RATE_ERROR:.0%} of prime * resolution, "
+            f"{nominal:.9g}; got {rate:.9g}. Give the node the aggregator's plan",
+        )
+
+
+def _check_magnitude(peak: float, scale: float) -> None:
+    if not math.isfinite(peak):
+        raise Refusal("non_finite", "every sample must be finite; got NaN or infinity")
+    if not (peak <= MAX_MAGNITUDE and scale <= MAX_MAGNITUDE and peak * scale <= MAX_MAGNITUDE):
+        raise Refusal(
+            "non_finite",
+            f"samples and 'scale' must be at most {MAX_MAGNITUDE:g}; got "
+            f"{max(peak, scale, peak * scale):.3g}. Check 'dtype' and its byte order",
+        )

@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal, Protocol
+
+import msgspec
 
 from primetone.decoding._engine import Spectrum
 from primetone.decoding._estimate import Estimate
@@ -33,7 +35,7 @@ UNDECODABLE = "the decoder failed, which is a bug"
 """How the note of such a frame's estimate starts."""
 
 
-class Arrival(NamedTuple):
+class Arrival(msgspec.Struct, frozen=True, gc=False):
     """One block that reached its frame in time."""
 
     prime: int
@@ -44,8 +46,10 @@ class Arrival(NamedTuple):
     """Why the decoder was not given it."""
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Report:
+    """Outputs share it between threads, and never change it. Frozen, it is 2% of a frame."""
+
     array: str
     run: str | None
     frame: int

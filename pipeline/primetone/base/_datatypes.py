@@ -6,7 +6,7 @@ so that 8 bits give (x - 128) / 128. Floats are left as they are.
 
 import re
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -29,20 +29,20 @@ class Datatype:
         number = f"{self.component.kind}{8 * self.component.itemsize}"
         return f"{'c' if self.is_complex else 'r'}{number}{order}"
 
-    @property
+    @cached_property
     def sample_bytes(self) -> int:
         return self.component.itemsize * (2 if self.is_complex else 1)
 
-    @property
+    @cached_property
     def full_scale(self) -> float:
         return 1.0 if self.component.kind == "f" else 2.0 ** (8 * self.component.itemsize - 1)
 
-    @property
+    @cached_property
     def offset(self) -> float:
         """A sample is `(stored - offset) * scale`."""
         return self.full_scale if self.component.kind == "u" else 0.0
 
-    @property
+    @cached_property
     def scale(self) -> float:
         return 1 / self.full_scale
 
@@ -57,8 +57,14 @@ class Datatype:
             raise PrimetoneError(
                 f"{self.name} samples take {self.sample_bytes} bytes each; got {len(data)} bytes"
             )
-        stored = np.frombuffer(data, self.component).reshape(-1, 2 if self.is_complex else 1)
-        return to_samples(stored, self.offset, self.scale)
+        numbers_type, samples_type = self._decoded_types
+        numbers = np.frombuffer(data, self.component).astype(numbers_type)
+        return _scaled(numbers, self.offset, self.scale).view(samples_type)
+
+    @cached_property
+    def _decoded_types(self) -> tuple[np.dtype[Any], np.dtype[Any]]:
+        numbers = np.promote_types(self.component, np.float32)
+        return numbers, np.promote_types(numbers, np.complex64) if self.is_complex else numbers
 
     def encode(self, samples: ArrayLike) -> bytes:
         """The stored form of samples at full scale 1. Integers round, and saturate."""
@@ -79,14 +85,18 @@ class Datatype:
 def to_samples(stored: NDArray[Any], offset: float, scale: float) -> NDArray[Any]:
     """A new array, shaped (n,), from stored numbers shaped (n, 1) if real or (n, 2) if IQ."""
     precision = np.promote_types(stored.dtype, np.float32)
-    numbers = np.array(stored, dtype=precision, order="C")
+    numbers = _scaled(np.array(stored, dtype=precision, order="C"), offset, scale)
+    if stored.shape[1] == 2:
+        numbers = numbers.view(np.promote_types(precision, np.complex64))
+    return numbers.reshape(-1)
+
+
+def _scaled(numbers: NDArray[Any], offset: float, scale: float) -> NDArray[Any]:
     if offset:
         numbers -= offset
     if scale != 1:
         numbers *= scale
-    if stored.shape[1] == 2:
-        numbers = numbers.view(np.promote_types(precision, np.complex64))
-    return numbers.reshape(-1)
+    return numbers
 
 
 def parse_datatype(name: object, what: str = "the datatype") -> Datatype:

@@ -7,6 +7,7 @@ the Makefile clears the cache after any edit.
 import gc
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -107,6 +108,11 @@ class _LinkingCompiler(Compiler):  # type: ignore[misc]
         return result._replace(entry_point=key)
 
 
+def _without_literals(template_for: Any, arguments: Any, keywords: Any) -> Any:
+    """numba would compile a function anew for each constant that a caller passes."""
+    return template_for(tuple(map(numba.types.unliteral, arguments)), keywords)
+
+
 def kernel(*, ordered: bool = False, allocates: bool = True) -> Callable[[_Function], _Function]:
     """Compile a function that Python calls.
 
@@ -141,6 +147,7 @@ def inner(
         options = _options(ordered, allocates) | {"no_cpython_wrapper": True}
         options |= {"pipeline_class": _LinkingCompiler}
         compiled = vars(function)["compiled"] = numba.njit(forceinline=inline, **options)(function)
+        compiled.get_call_template = partial(_without_literals, compiled.get_call_template)
         infer_global(function, numba.typeof(compiled))
         return function
 

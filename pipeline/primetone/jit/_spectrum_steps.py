@@ -1,5 +1,6 @@
 """Inner steps of the search and the sampler as vector instructions. They check no bounds."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,7 +15,10 @@ SCANNED_POINTS = 64
 """One for each bit of an integer."""
 LOBE_POINTS = 16
 """A main lobe is 8 bins wide, and padding to a power of two gives under 2 points a bin."""
+SORTED_AT_ONCE = 8
 
+_SORTING_NETWORK = "02 13 46 57 04 15 26 37 01 23 45 67 24 35 14 36 12 34 56"
+"""The fewest exchanges that sort eight values in six layers."""
 _FLOAT = ir.FloatType()
 
 
@@ -41,6 +45,29 @@ def peak_bits(typing: Any, power: Any, first: Any, limit: Any) -> Any:
         return builder.and_(builder.and_(high, falls), builder.not_(fell))
 
     return types.int64(power, types.int64, types.float32), lower
+
+
+@instruction
+def sort_few(typing: Any, values: Any, count: Any) -> Any:
+    """Sort the first `count` of eight doubles, without a branch. The rest become infinite."""
+
+    def lower(*call: Any) -> None:
+        memory = Memory(*call)
+        builder, (values, count) = memory.builder, memory.arguments
+        places = [memory.at(values, count.type(n)) for n in range(SORTED_AT_ONCE)]
+        beyond = ir.DoubleType()(math.inf)
+        held = [
+            builder.select(builder.icmp_signed("<", count.type(n), count), builder.load(at), beyond)
+            for n, at in enumerate(places)
+        ]
+        for low, high in (map(int, pair) for pair in _SORTING_NETWORK.split()):
+            a, b = held[low], held[high]
+            held[low] = builder.select(builder.fcmp_ordered("<", a, b), a, b)
+            held[high] = builder.select(builder.fcmp_ordered(">", a, b), a, b)
+        for at, value in zip(places, held, strict=True):
+            builder.store(value, at)
+
+    return types.void(values, types.int64), lower
 
 
 def lobe_subtractor(shape: Sequence[float], reach: float, core: float) -> Callable[..., None]:

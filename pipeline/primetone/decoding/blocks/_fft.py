@@ -43,6 +43,7 @@ class WindowedFft:
     def __init__(self, length: int) -> None:
         self._twiddles, self._row_at = fft_tables(length)
         self._work = aligned_floats(2 * length + _ROW_PADDING)
+        self._dtype: np.dtype[Any] | None = None
 
     def into(
         self, points: NDArray[np.complex64], samples: NDArray[Any], upcoming: NDArray[Any]
@@ -51,9 +52,11 @@ class WindowedFft:
 
         Meanwhile the `upcoming` block is fetched into the cache.
         """
-        if upcoming.dtype is not (dtype := samples.dtype):
+        if samples.dtype is not self._dtype:
+            self._dtype, self._kernel = samples.dtype, _compiled(samples.dtype)
+        if upcoming.dtype is not self._dtype:
             upcoming = samples
-        if not _compiled(dtype)(
+        if not self._kernel(
             samples, upcoming, self._twiddles, self._row_at, self._work, points
         ):
             raise PrimetoneError(

@@ -102,12 +102,15 @@ class Solver:
         self._frame, self._scratch = new_frame(plan)
         self._out = np.zeros(len(self._frame.tones), REPORTED)
         self._fields = self._out["frequency"], self._out["amplitude"], self._out["votes"]
-        self._allowance, self._patience = (self._frame.search[f] for f in ("allowance", "patience"))
+        self._allowance = self._frame.search["allowance"]
         blocks = self._frame.blocks
         self._states, self._rate_ratios = blocks["state"], blocks["rate_ratio"]
-        self._slots = np.split(self._frame.residual, blocks["start"] + blocks["length"])[:-1]
-        ffts = {length: WindowedFft(length) for length in set(map(len, self._slots))}
-        self._ffts = [ffts[len(slot)] for slot in self._slots]
+        slots = np.split(self._frame.residual, blocks["start"] + blocks["length"])[:-1]
+        ffts = {length: WindowedFft(length) for length in set(map(len, slots))}
+        self._places = {
+            prime: (column, slots[column], ffts[len(slots[column])])
+            for prime, column in self.columns.items()
+        }
         # The kernels release the GIL and share this memory.
         self._lock = threading.Lock()
 
@@ -133,38 +136,35 @@ class Solver:
         self, spectra: Sequence[BlockSpectrum], calibration: Calibration | None = None
     ) -> Solution:
         """Search, and again without any block that turns out to be bad."""
-        states = [MISSING] * len(self.primes)
-        for spectrum in spectra:
-            states[self.columns[spectrum.prime]] = USED
         with self._lock:
+            self._load(spectra, calibration)
             while True:
-                self._load(spectra, calibration, states)
-                blocks = np.zeros(len(states), BLOCK_RESULT)
+                blocks = np.zeros(len(self.primes), BLOCK_RESULT)
                 review = self._kernel(self._frame, self._scratch, self._out, blocks)
-                if (
-                    not review.set_aside
-                    or self._patience[0] < 0
-                    or USED not in (states := blocks["state"].tolist())
-                ):
+                if not review.set_aside or review.is_cut_short or USED not in blocks["state"]:
                     return self._solution(review, blocks, calibration)
+                self._load(spectra, calibration)
+                self._states[:] = blocks["state"]
 
-    def _load(
-        self, spectra: Sequence[BlockSpectrum], calibration: Calibration | None, states: list[int]
-    ) -> None:
-        rate_ratios = [1.0] * len(states)
-        for place, spectrum in enumerate(spectra, 1):
-            column = self.columns[spectrum.prime]
-            slot, rate_ratios[column] = self._slots[column], spectrum.rate_ratio
+    def _load(self, spectra: Sequence[BlockSpectrum], calibration: Calibration | None) -> None:
+        states, rate_ratios, places = self._states, self._rate_ratios, self._places
+        states.fill(USED)
+        if len(spectra) < len(places):
+            given = {spectrum.prime for spectrum in spectra}
+            states[[prime not in given for prime in self.primes]] = MISSING
+        rate_ratios.fill(1)
+        for spectrum, upcoming in zip(spectra, (*spectra[1:], *spectra[:1]), strict=True):
+            column, slot, fft = places[spectrum.prime]
+            if spectrum.rate_ratio != 1:
+                rate_ratios[column] = spectrum.rate_ratio
             if calibration is not None:  # clocks take several solves, so the points are kept
                 np.multiply(spectrum.points, 1 / float(calibration.gain[column]), out=slot)
             elif spectrum.known_points is not None:
                 slot[:] = spectrum.known_points
             else:
-                upcoming = spectra[place % len(spectra)]
-                self._ffts[column].into(slot, spectrum.given, upcoming.given)
-        self._states[:], self._rate_ratios[:] = states, rate_ratios
+                fft.into(slot, spectrum.given, upcoming.given)
         if calibration is not None:
-            self._rate_ratios *= calibration.rate_ratio
+            rate_ratios *= calibration.rate_ratio
             self._frame.blocks["slack"] = calibration.slack
 
     def _solution(
@@ -189,7 +189,7 @@ class Solver:
             review.unrest_at_zero,
             blocks,
             subtracted,
-            self._patience[0] >= 0,
+            not review.is_cut_short,
         )
 
 

@@ -168,19 +168,9 @@ class TonesEngine:
         floor_db = 10 * math.log10(solution.floor)
         hertz, snr_db = solution.frequencies.copy(), solution.amplitudes.copy()
         _to_units(hertz, snr_db, float(plan.center), float(plan.resolution), floor_db)
-        return Estimate(
-            frequencies=hertz,
-            amplitudes=solution.amplitudes,
-            snr_db=snr_db,
-            votes=solution.votes,
-            status=status,
-            explained=solution.explained,
-            floor_db=floor_db,
-            blocks=used,
-            expected=len(plan.primes),
-            verdicts=Verdicts(solution.blocks, calibration),
-            note=note,
-        )
+        verdicts, expected = Verdicts(solution.blocks, calibration), len(plan.primes)
+        tones = hertz, solution.amplitudes, snr_db, solution.votes
+        return Estimate(*tones, status, solution.explained, floor_db, used, expected, verdicts, note)
 
 
 @kernel(allocates=False)

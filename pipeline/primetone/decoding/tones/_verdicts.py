@@ -1,8 +1,8 @@
 """Each block's verdict, worked out only if someone asks: most callers want just the tones."""
 
-import math
+import struct
 from collections.abc import Iterator
-from functools import partial
+from math import log10
 from typing import Any, Literal
 
 from numpy.typing import NDArray
@@ -15,7 +15,9 @@ _SET_ASIDE: dict[int, Literal["noisy", "inconsistent"]] = {
     NOISY: "noisy",
     INCONSISTENT: "inconsistent",
 }
-_verdict = partial(tuple.__new__, BlockVerdict)  # its own constructor takes three times as long
+_ROW = struct.Struct("qqd8xd8xd16x")
+"""Of BLOCK_RESULT, by position: old pickles hold the same fields under other names."""
+_new = tuple.__new__  # a named tuple's own constructor takes three times as long
 
 
 class Verdicts:
@@ -26,15 +28,14 @@ class Verdicts:
         return tuple, (tuple(self),)
 
     def __iter__(self) -> Iterator[BlockVerdict]:
-        # By position in BLOCK_RESULT: old pickles hold the same fields under other names.
-        rows = self._blocks.tolist()
-        for column, (prime, state, floor, _, error, _, gain, _, _) in enumerate(rows):
-            if state == MISSING:
-                continue
-            clock_ppm = gain_db = None
+        known, verdicts = self._calibration, []
+        rows = _ROW.iter_unpack(self._blocks.tobytes())
+        for column, (prime, state, floor, error, gain) in enumerate(rows):
             if state == USED and gain > 0:
-                if (known := self._calibration) is not None:
-                    gain, error = known.gain[column], known.rate_ratio[column] - 1
-                clock_ppm, gain_db = -1e6 * float(error), 20 * math.log10(gain)
-            floor_db = 10 * math.log10(floor)
-            yield _verdict((prime, floor_db, _SET_ASIDE.get(state), clock_ppm, gain_db))
+                if known is not None:
+                    gain, error = known.gain[column], float(known.rate_ratio[column]) - 1
+                verdict = prime, 10 * log10(floor), None, -1e6 * error, 20 * log10(gain)
+                verdicts.append(_new(BlockVerdict, verdict))
+            elif state != MISSING:
+                verdicts.append(BlockVerdict(prime, 10 * log10(floor), _SET_ASIDE.get(state)))
+        return iter(verdicts)

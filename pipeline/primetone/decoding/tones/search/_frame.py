@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from primetone.decoding.blocks._fft import aligned_floats, padded_length
 from primetone.decoding.blocks._window import parabola_corrections
-from primetone.jit._spectrum_steps import LOBE_POINTS
+from primetone.jit._spectrum_steps import LOBE_POINTS, SORTED_AT_ONCE
 from primetone.planning._capacity import NAMING_MARGIN, searched_bins
 from primetone.planning._plan import Plan, band_bins
 
@@ -91,6 +91,7 @@ BLOCK_RESULT = np.dtype(
 REPORTED = np.dtype([("frequency", "f8"), ("amplitude", "f8"), ("votes", "i8"), ("row", "i8")])
 _MAXIMUM = [("point", "i8"), ("power", "f8")]
 _PEAK = [*_MAXIMUM, ("position", "f8"), ("amplitude", "f8")]
+_SEED = [("column", "i4"), ("peak", "i4"), ("at", "i8")]  # `at` is its index in the flat arrays
 _TONE = [
     ("frequency", "f8"),
     ("amplitude", "f8"),
@@ -179,12 +180,12 @@ def new_frame(plan: Plan) -> tuple[FrameMemory, Scratch]:
         peaks=_records(total // 2, _PEAK),
         tones=_records(capacity, _TONE),
         sightings=_records((capacity, len(primes)), _SIGHTING),
-        values=np.zeros(len(primes) + 1),
+        values=np.zeros(len(primes) + SORTED_AT_ONCE),
     )
     scratch = Scratch(
         power=aligned_floats(lengths.max() + 2 * POWER_MARGIN),
         maxima=_records(total // 2 + 1, _MAXIMUM),
-        seeds=_records(total // 2, [("column", "i8"), ("peak", "i8")]),
+        seeds=_records(total // 2, _SEED),
         rank_starts=np.zeros(RANKS + 1, np.int32),
         choice=_records(1, _CHOICE),
     )

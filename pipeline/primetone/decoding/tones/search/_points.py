@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from primetone.decoding.blocks._window import LOBE_STEPS, LOBE_TABLE, tone_peak
 from primetone.decoding.tones.search._frame import Record
 from primetone.jit._compile import inner
+from primetone.jit._spectrum_steps import SORTED_AT_ONCE, sort_few
 from primetone.planning._overlap import MAIN_LOBE
 
 Points = NDArray[np.complex64]
@@ -100,10 +101,10 @@ def peak_from(residual: Points, block: Record, point: int) -> tuple[float, float
 
 @inner(inline=True)
 def median(values: NDArray[np.float64], count: int) -> float:
-    """Of the first `count` values, which it sorts."""
-    for placed in range(1, count):
+    """Of the first `count` values, which it sorts. There must be room for `SORTED_AT_ONCE`."""
+    sort_few(values, count)
+    for placed in range(SORTED_AT_ONCE, count):
         value = values[np.uint64(placed)]
-        # Swapping all the way down has no branch to mispredict, which matters for seven values.
         for lower in range(placed - 1, -1, -1):
             other = values[np.uint64(lower)]
             values[np.uint64(lower + 1)] = other if other > value else value

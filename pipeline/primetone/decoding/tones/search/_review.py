@@ -60,6 +60,8 @@ class Review(NamedTuple):
     explained: float
     crowded: bool
     unrest_at_zero: bool
+    is_cut_short: bool
+    """Whether the search ran out of patience."""
 
 
 @inner(inline=True)
@@ -239,4 +241,4 @@ def review_frame(frame: FrameMemory, out: NDArray[Any], results: NDArray[Any]) -
             _compare_block(frame, column, results[column])
             set_aside |= results[column].state != USED
     crowded |= doubted
-    return Review(count, set_aside, search.used, search.floor, explained, crowded, unrest_at_zero)
+    return Review(count, set_aside, search.used, search.floor, explained, crowded, unrest_at_zero, search.patience < 0)

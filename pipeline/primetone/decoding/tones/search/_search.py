@@ -1,9 +1,12 @@
 """The search of one frame: take peaks strongest first, subtract what wins, and look again."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from primetone.decoding.tones.search._candidates import choose, is_fresh, try_candidate
-from primetone.decoding.tones.search._frame import CLEAR, NOISY, USED, FrameMemory, Record, Scratch
+from primetone.decoding.tones.search._frame import CLEAR, IN_CORE, NOISY, USED, FrameMemory, Record, Scratch
 from primetone.decoding.tones.search._points import median
 from primetone.decoding.tones.search._settling import neighbour_of, settle, try_split
 from primetone.decoding.tones.search._subtraction import is_doubtful, place
@@ -76,12 +79,23 @@ def _accept(frame: FrameMemory, choice: Record) -> None:
         search.count -= not tone.alive
 
 
+@inner(inline=True)
+def _unclaimed(frame: FrameMemory, seeds: NDArray[Any], index: int, count: int) -> int:
+    """The next seed that no tone has claimed. Each tone claims one in every block."""
+    while index < count and frame.mask[np.uint64(seeds[np.uint64(index)].at)] == IN_CORE:
+        index += 1
+    return index
+
+
 @inner()
 def _take_peaks(frame: FrameMemory, scratch: Scratch) -> None:
     """Most tones win on a quick look, and claim the spoiled peaks that are costly to follow."""
     search, choice, seeds = frame.search[0], scratch.choice[0], scratch.seeds
     count, before, ahead, behind = list_seeds(frame, scratch), search.count, 0, 0
-    while behind < count and search.count < len(frame.tones):
+    while search.count < len(frame.tones):
+        ahead, behind = _unclaimed(frame, seeds, ahead, count), _unclaimed(frame, seeds, behind, count)
+        if behind == count:
+            return
         waiting = frame.peaks[np.uint64(seeds[behind].peak)].power
         quick = (
             ahead < count
@@ -98,7 +112,7 @@ def _take_peaks(frame: FrameMemory, scratch: Scratch) -> None:
                 return  # nearly all that is left are crests
             if not quick and search.patience < 0:
                 continue
-            if choose(frame, choice, seed.column, peak, quick) or not quick:
+            if choose(frame, choice, np.int64(seed.column), peak, quick) or not quick:
                 _accept(frame, choice)
             if choice.score == REJECTED and not quick:
                 peak.amplitude = 0.0  # it has met every partner that it could have

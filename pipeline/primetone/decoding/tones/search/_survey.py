@@ -171,6 +171,7 @@ def list_seeds(frame: FrameMemory, scratch: Scratch) -> int:
                 if placing:
                     seed = scratch.seeds[uint64(starts[rank])]
                     seed.column, seed.peak = column, index
+                    seed.at = block.start + frame.peaks[uint64(index)].point
                 starts[rank] += 1
         if not placing:
             for slot in range(RANKS + 1):
