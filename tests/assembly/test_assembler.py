@@ -144,6 +144,8 @@ def test_random_samples_of_any_datatype_never_stop_it():
 
 def test_a_decoder_that_fails_costs_only_its_frame():
     class Failing:
+        stateless = True
+
         def __init__(self, plan):
             self.transform = engine_for(plan).transform
 

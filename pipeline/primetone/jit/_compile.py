@@ -38,7 +38,24 @@ class _QuickCache(FunctionCache):  # type: ignore[misc]
             return super().load_overload(signature, context)
 
 
-class _SealedLibrary(JITCodeLibrary):  # type: ignore[misc]
+class _Library(JITCodeLibrary):  # type: ignore[misc]
+    """Only tidies each function as it comes, since the whole kernel is optimised in the end."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        if not hasattr(self._codegen, "_pass_builder"):  # before numba 0.62
+            super()._optimize_functions(module)
+            return
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                passes = binding.create_new_function_pass_manager()
+                passes.add_sroa_pass()
+                passes.add_simplify_cfg_pass()
+                passes.add_refprune_pass()
+                passes.run(function, self._codegen._pass_builder())
+
+
+class _SealedLibrary(_Library):
     """Makes a kernel's copies of inner functions private to it.
 
     Otherwise the process that compiled it calls earlier copies, which round differently from the
@@ -82,7 +99,7 @@ class _SealingCompiler(Compiler):  # type: ignore[misc]
             gc.set_threshold(*usual)
 
 
-class _LinkedLibrary(JITCodeLibrary):  # type: ignore[misc]
+class _LinkedLibrary(_Library):
     """Holds an inner function as LLVM code for kernels to link, and does no more.
 
     numba would optimise it and generate machine code, with all its callees, at every level.
