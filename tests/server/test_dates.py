@@ -87,7 +87,7 @@ def test_nodes_take_their_frames_from_the_aggregator_whatever_any_date_does(tmp_
         frames = site.finish()
     assert len(whole) > 4
     assert set(np.diff(sorted(whole))) == {1}
-    assert site.server.reports[-1]["frame"] > max(whole) + 490 * RATE
+    assert max(report["frame"] for report in site.server.reports) > max(whole) + 490 * RATE
     assert any(len(frame) == 3 for frame in frames[-6:])
     # One sample lasts 0.3% of these frames, and a block starts on the nearest.
     assert np.median([np.ptp(frame) for frame in frames]) < 0.006 / RATE

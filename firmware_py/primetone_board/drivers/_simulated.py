@@ -16,7 +16,8 @@ from .._rates import divider, time_of
 # Like a real ADC it divides a clock, and so misses the nominal rate a little.
 _CLOCK = 1_000_000_000
 _ROW = 128
-_NOISE_BITS = 9
+_NOISE_BITS, _SIGN_BITS = 8, 8
+_MIDDLE = MID_CODE + 0.5  # the half makes truncation round
 _MICROHERTZ = 1_000_000
 
 
@@ -31,7 +32,9 @@ class Driver:
         """`tones` holds pairs of frequency in microhertz and amplitude at full scale 1."""
         self._samplers, self._given = samplers, tones
         random.seed(samplers[0][0])
-        self._noise = _table((1 << _NOISE_BITS) + _ROW, _noisy_midpoint)
+        self._noise = _table((1 << _NOISE_BITS) + _ROW, _triangular)
+        # Pieces of one table would all have its spectrum, whose peaks pass for faint tones.
+        self._signs = _table((1 << _SIGN_BITS) + _ROW, lambda _: 1 - 2 * random.getrandbits(1))
         self.select(0)
 
     def select(self, index):
@@ -69,18 +72,17 @@ class Driver:
                 (amplitude, self._phase(frequency, start, first), phases)
                 for frequency, amplitude, phases in self._tones
             ]
-            skip = random.getrandbits(_NOISE_BITS)
-            fill(
-                block, first, min(_ROW, len(block) - first), self._noise[skip : skip + _ROW], waves
-            )
+            skip, other = random.getrandbits(_NOISE_BITS), random.getrandbits(_SIGN_BITS)
+            noise, signs = self._noise[skip : skip + _ROW], self._signs[other : other + _ROW]
+            fill(block, first, min(_ROW, len(block) - first), noise, signs, waves)
 
     def close(self):
         pass
 
 
-def _noisy_midpoint(_):
-    """One code of triangular noise. The half makes the later truncation round."""
-    return MID_CODE + 0.5 + 2.45 * (random.random() - random.random())
+def _triangular(_):
+    """One code of noise."""
+    return 2.45 * (random.random() - random.random())
 
 
 def _table(length, entry):
@@ -91,17 +93,17 @@ def _table(length, entry):
     return _conditioning.np.array(table) if _conditioning.np else memoryview(table)
 
 
-def _fill(block, first, count, noise, waves):
+def _fill(block, first, count, noise, signs, waves):
     for index in range(count):
-        value = noise[index]
+        value = noise[index] * signs[index] + _MIDDLE
         for amplitude, phase, phases in waves:
             value += sin(phases[index] + phase) * amplitude
         block[first + index] = 0 if value < 0 else TOP_CODE if value > TOP_CODE else int(value)
 
 
-def _fill_ulab(block, first, count, noise, waves):
+def _fill_ulab(block, first, count, noise, signs, waves):
     np = _conditioning.np
-    values = noise
+    values = noise * signs + _MIDDLE
     for amplitude, phase, phases in waves:
         values = values + np.sin(phases + phase) * amplitude
     codes = np.frombuffer(block, dtype=np.int16)

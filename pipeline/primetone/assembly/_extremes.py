@@ -74,6 +74,9 @@ def _extremes(samples: NDArray[Any]) -> Extremes:
     high = np.int32(_sortable(most)).view(np.float32)
     if low == 0 or high == 0:  # which equals its negative, although their bits differ
         low_first, low_stop, high_first, high_stop = 0, count, 0, count
-    at_low, at_high = _count(words, low_first, low_stop, low), _count(words, high_first, high_stop, high)
+    at_low, at_high = (
+        _count(words, low_first, low_stop, low),
+        _count(words, high_first, high_stop, high),
+    )
     peak = high if high > -low or high != high else -low
     return float(peak), float(low), float(high), at_low, at_high

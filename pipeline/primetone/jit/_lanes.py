@@ -52,6 +52,10 @@ def call_llvm(builder: Any, name: str, result: Any, *args: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
 
 
+def times_plus(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    return builder.fadd(builder.fmul(a, b, flags=("contract",)), c, flags=("contract",))
+
+
 def shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
     picks = list(picks)
     mask = ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), picks)

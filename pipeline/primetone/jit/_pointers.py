@@ -68,6 +68,9 @@ def _view(element: Any) -> Callable[..., Any]:
 # Each takes a contiguous array or another pointer.
 pointer = _view(None)
 as_int32 = _view(types.int32)
+as_int64 = _view(types.int64)
+as_floats = _view(types.float32)
+as_complex64 = _view(types.complex64)
 as_doubles = _view(types.float64)
 as_reals = _view(REALS)
 as_rows = _view(COMPLEXES)

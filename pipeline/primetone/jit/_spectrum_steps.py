@@ -8,7 +8,15 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from primetone.jit._lanes import WIDTH, call_llvm, instruction, lane_sums, repeated, shuffle
+from primetone.jit._lanes import (
+    WIDTH,
+    call_llvm,
+    instruction,
+    lane_sums,
+    repeated,
+    shuffle,
+    times_plus,
+)
 from primetone.jit._pointers import Memory
 
 SCANNED_POINTS = 64
@@ -20,10 +28,6 @@ SORTED_AT_ONCE = 8
 _SORTING_NETWORK = "02 13 46 57 04 15 26 37 01 23 45 67 24 35 14 36 12 34 56"
 """The fewest exchanges that sort eight values in six layers."""
 _FLOAT = ir.FloatType()
-
-
-def _times_plus(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    return builder.fadd(builder.fmul(a, b, flags=("contract",)), c, flags=("contract",))
 
 
 @instruction
@@ -90,13 +94,13 @@ def lobe_subtractor(shape: Sequence[float], reach: float, core: float) -> Callab
         )
         count = builder.trunc(count, marks.element)
         count, offset, step = (repeated(builder, LOBE_POINTS, x) for x in (count, offset, step))
-        distance = _times_plus(builder, reals(list(map(float, range(LOBE_POINTS)))), step, offset)
+        distance = times_plus(builder, reals(list(map(float, range(LOBE_POINTS)))), step, offset)
         counted = builder.icmp_unsigned("<", marks(list(range(LOBE_POINTS))), count)
         square = builder.select(counted, builder.fmul(distance, distance), constant(reach**2))
-        t = _times_plus(builder, square, constant(2 / reach**2), constant(-1))
+        t = times_plus(builder, square, constant(2 / reach**2), constant(-1))
         value = constant(shape[0])
         for coefficient in shape[1:]:
-            value = _times_plus(builder, value, t, constant(coefficient))
+            value = times_plus(builder, value, t, constant(coefficient))
         in_lobe, in_core = (
             builder.fcmp_ordered("<", square, constant(x**2)) for x in (reach, core)
         )
@@ -104,7 +108,7 @@ def lobe_subtractor(shape: Sequence[float], reach: float, core: float) -> Callab
         doubled = shuffle(builder, value, value, [lane // 2 for lane in range(2 * LOBE_POINTS)])
         parts = (builder.fneg(builder.extract_value(amount, part)) for part in (0, 1))
         less, place = repeated(builder, 2 * LOBE_POINTS, *parts), memory.at(points, first)
-        memory.store(place, _times_plus(builder, doubled, less, memory.load(place, doubled.type)))
+        memory.store(place, times_plus(builder, doubled, less, memory.load(place, doubled.type)))
         depth = builder.add(builder.zext(in_lobe, marks), builder.zext(in_core, marks))
         place = memory.at(mask, first)
         deeper = call_llvm(builder, "llvm.umax.v16i8", marks, depth, memory.load(place, marks))
@@ -145,9 +149,9 @@ def blended_dot(
         with cgutils.for_range_slice(builder, count.type(0), count, count.type(WIDTH)) as (k, _):
             tap = builder.add(entry, k)
             low, high = (load(weights, memory.at(table, tap, n, count)) for n in (0, 1))
-            weight = _times_plus(builder, builder.fsub(high, low), share, low)
+            weight = times_plus(builder, builder.fsub(high, low), share, low)
             sample = builder.fsub(load(values, memory.at(data, builder.add(first, k))), zero)
-            builder.store(_times_plus(builder, weight, sample, builder.load(total)), total)
+            builder.store(times_plus(builder, weight, sample, builder.load(total)), total)
         sums = lane_sums(builder, builder.load(total), 2)
         return context.make_tuple(builder, signature.return_type, sums)
 

@@ -28,6 +28,7 @@ from primetone.jit._pointers import CACHE_LINE, prefetch
 
 Row = NDArray[np.float32]
 _LINES_A_STEP = 4 * AT_ONCE + 1  # prefetched: so many spread an IQ block over two passes
+_IN_CACHE = 4096  # points: 32 KB, a usual first-level cache
 _MAX_POWER = 1e24  # keeps powers, and sums of them, inside single precision
 _ROW_PADDING = 80  # floats; without it real and imaginary parts would share cache sets
 
@@ -56,9 +57,7 @@ class WindowedFft:
             self._dtype, self._kernel = samples.dtype, _compiled(samples.dtype)
         if upcoming.dtype is not self._dtype:
             upcoming = samples
-        if not self._kernel(
-            samples, upcoming, self._twiddles, self._row_at, self._work, points
-        ):
+        if not self._kernel(samples, upcoming, self._twiddles, self._row_at, self._work, points):
             raise PrimetoneError(
                 f"the block of {len(samples)} samples holds NaN, infinity or values beyond 1e12. "
                 "Check its datatype and scale"
@@ -107,36 +106,38 @@ def fft(
     """Transform `re + 1j * im`, which it overwrites, into `out`; and prefetch between addresses."""
     address, last_address = upcoming
     length = len(out)
-    radix = len(row_at)
-    while radix > 8:
-        radix //= 8
-    span, table = length, 2 * length
-    while span > 8 * WIDTH:
-        gap = span // radix
-        for group in range(0, length, span):
-            for offset in range(0, gap, AT_ONCE * WIDTH):
-                start, at = group + offset, table + offset // WIDTH * 2 * radix
-                if address < last_address:
-                    for line in range(_LINES_A_STEP):
-                        prefetch(address + line * CACHE_LINE)
-                    address += _LINES_A_STEP * CACHE_LINE
-                if radix == 8:
-                    step_of_8(re, im, start, gap, twiddles, at)
-                elif radix == 4:
-                    step_of_4(re, im, start, gap, twiddles, at)
-                else:
-                    step_of_2(re, im, start, gap, twiddles, at)
-        span, table, radix = gap, table + 2 * span // WIDTH, 8
+    first_radix, piece = len(row_at), min(length, _IN_CACHE)
+    while first_radix > 8:
+        first_radix //= 8
     second = WIDTH * (length > 8 * WIDTH)  # the shortest FFT takes its one group of rows twice
-    for start in range(0, length, 8 * WIDTH * AT_ONCE):
-        last_step_of_8(re, im, start, start + 8 * second)
+    # Depth first: a group is split when its first piece is due, and so stays in the cache.
+    for begin in range(0, length, piece):
+        span, table, radix = length, 2 * length, first_radix
+        while span > 8 * WIDTH:
+            gap = span // radix
+            for group in range(begin, begin + piece * (begin & span - 1 == 0), span):
+                for offset in range(0, gap, AT_ONCE * WIDTH):
+                    start, at = group + offset, table + offset // WIDTH * 2 * radix
+                    if address < last_address:
+                        for line in range(_LINES_A_STEP):
+                            prefetch(address + line * CACHE_LINE)
+                        address += _LINES_A_STEP * CACHE_LINE
+                    if radix == 8:
+                        step_of_8(re, im, start, gap, twiddles, at)
+                    elif radix == 4:
+                        step_of_4(re, im, start, gap, twiddles, at)
+                    else:
+                        step_of_2(re, im, start, gap, twiddles, at)
+            span, table, radix = gap, table + 2 * span // WIDTH, 8
+        for start in range(begin, begin + piece, 8 * WIDTH * AT_ONCE):
+            last_step_of_8(re, im, start, start + 8 * second)
     for first in range(0, len(row_at), WIDTH * AT_ONCE):
         step_across_lanes(re, im, row_at, twiddles, out, len(row_at), (first, first + second))
 
 
 @inner()
 def _apply_window(
-    samples: NDArray[Any], first: Any, count: int, gain: float, re: Row, im: Row
+    samples: NDArray[Any], first: int, count: int, gain: float, re: Row, im: Row
 ) -> float:
     """Weigh a run of a block's `count` samples, `first` from its middle on. Returns its energy."""
     energy, scale, step = np.float32(0), np.float32(gain / count), np.float32(8**0.5 / count)
@@ -168,8 +169,7 @@ def _windowed_fft(
     for point in range(count - middle, tail):
         re[np.uint64(point)] = im[np.uint64(point)] = 0
     energy = _apply_window(samples[:middle], -middle, count, gain, re[tail:], im[tail:])
-    # One type for both calls, so that the window is compiled once.
-    energy += _apply_window(samples[middle:], np.int64(0), count, gain, re, im)
+    energy += _apply_window(samples[middle:], 0, count, gain, re, im)
     address: Any = np.int64(upcoming.ctypes.data)
     fft(re, im, twiddles, row_at, points, (address, address + upcoming.nbytes))
     return energy * count < _MAX_POWER

@@ -59,6 +59,8 @@ class EmissionsEngine:
         needed = blocks_needed(plan.primes, searched_bins(plan)) if len(plan.primes) > 1 else 1
         low, high = band_bins(plan)
         self._band = Band(float(low), float(high), needed)
+        self._looked_twice = False
+        """In the last frame. It changes no result."""
         # The tones' engine is told between its solves how hard to try.
         self._lock = threading.Lock()
 
@@ -94,7 +96,10 @@ class EmissionsEngine:
             return self._solve(sorted(spectra, key=lambda spectrum: spectrum.prime), final)
 
     def _solve(self, spectra: list[BlockSpectrum], final: bool) -> Estimate:
-        look = self._tones.first_look(spectra)
+        if self._looked_twice:
+            for spectrum in spectra:
+                spectrum.check()  # which keeps its points for the second look
+        look, self._looked_twice = self._tones.first_look(spectra), False
         tones = Sinusoids(look.frequencies, look.positions, look.coefficients)
         if look.is_complete and look.all_clean and self._is_all(tones, look, spectra):
             return look.estimate if self.stateless else self._tones.solve(spectra, final=final)
@@ -108,7 +113,7 @@ class EmissionsEngine:
         if findings.subtracted is not None and findings.emissions:
             if findings.may_hold_tones or not self.stateless or len(spectra) == 1:
                 cleaned = list(map(self._without, spectra, findings.subtracted))
-                remaining = self._tones.second_look(cleaned, final=final)
+                remaining, self._looked_twice = self._tones.second_look(cleaned, final=final), True
             else:
                 remaining = toneless(self._plan, spectra, findings)
             estimate = with_emissions(self._plan, spectra, look, remaining, findings, total)
@@ -169,7 +174,7 @@ class EmissionsEngine:
             if share < _TONE_SHARE and not (is_packed and part.width < _TONE_WIDTH):
                 return False
         if is_packed or elsewhere < MANY_TONES // 2:
-            return is_packed
+            return bool(is_packed)
         is_all = steady.status != "crowded" and steady.explained > _WHOLLY
         return bool(is_all or (elsewhere >= MANY_TONES and shares.max() < 1 / _TONE_SHARE))
 

@@ -16,6 +16,7 @@ from primetone.decoding.emissions._steady import Rest, Sinusoids, has_lines
 from primetone.decoding.emissions.measuring._joining import (
     RINGING,
     belong_together,
+    is_brief,
     is_only_cut,
     is_only_edges,
     is_only_haze,
@@ -243,19 +244,22 @@ def _joined(found: list[Found]) -> list[Found]:
 def _notable(found: list[Found], primes: list[int]) -> list[Found]:
     """Those that one block could have shown, strongest first."""
     kept: list[Found] = []
+    parts: list[Part] = []
     for one in found:
-        part = one.part
+        part, sources = one.part, parts[:_MOST_SOURCES]
         least = _LEAST_IN_A_BLOCK + 2.5 * math.sqrt(part.width * part.duration)
-        near = (other.part for other in kept if abs(other.part.low - part.low) < 5 * part.width)
-        if part.energy < least * one.noise or any(is_only_haze(part, other) for other in near):
+        near = [other for other in parts if abs(other.low - part.low) < 5 * part.width]
+        if part.energy < least * one.noise or (near and any(is_only_haze(part, it) for it in near)):
             continue
-        sources = [other.part for other in kept[:_MOST_SOURCES]]
-        if any(is_only_image(part, it, primes) or is_only_cut(part, it) for it in sources):
+        if is_brief(part) and any(
+            is_only_image(part, it, primes) or is_only_cut(part, it) for it in sources
+        ):
             continue
         if len(primes) > 1 and sources and is_only_residue(part, one.noise, sources[0], primes[0]):
             continue
         if not is_only_edges(part, sources):
             kept.append(one)
+            parts.append(part)
     return sorted(kept, key=lambda one: -one.part.energy / one.part.duration)
 
 

@@ -170,7 +170,9 @@ class TonesEngine:
         _to_units(hertz, snr_db, float(plan.center), float(plan.resolution), floor_db)
         verdicts, expected = Verdicts(solution.blocks, calibration), len(plan.primes)
         tones = hertz, solution.amplitudes, snr_db, solution.votes
-        return Estimate(*tones, status, solution.explained, floor_db, used, expected, verdicts, note)
+        return Estimate(
+            *tones, status, solution.explained, floor_db, used, expected, verdicts, note
+        )
 
 
 @kernel(allocates=False)

@@ -14,15 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from primetone.decoding.blocks._kaiser_bessel import PADDING, kernel_correction, kernel_weights
 from primetone.jit._compile import kernel
 
 Samples = NDArray[np.complex64]
 
-# These three keep the error about 70 dB under the signal.
-_PADDING, _TAPS, _PHASES = 1.5, 6, 4096
-_BETA = math.pi * math.sqrt((_TAPS / _PADDING * (_PADDING - 0.5)) ** 2 - 0.8)
-_OFFSETS = np.arange(_TAPS) + 1 - _TAPS // 2 - (np.arange(_PHASES)[:, None] + 0.5) / _PHASES
-_WEIGHTS = np.i0(_BETA * np.sqrt(1 - (2 * _OFFSETS / _TAPS) ** 2)).astype(np.float32)
+_TAPS, _PHASES = 6, 4096  # these keep the error about 70 dB under the signal
+_WEIGHTS = kernel_weights(_TAPS, (np.arange(_PHASES) + 0.5) / _PHASES)
 
 
 class PaddedSpectrum:
@@ -31,7 +29,7 @@ class PaddedSpectrum:
     def __init__(self, count: int, samples: NDArray[Any] | None = None) -> None:
         """Silence, if there are no `samples`."""
         self._count, self._middle = count, count // 2
-        size = fast_length(max(math.ceil(_PADDING * count), 2 * _TAPS))
+        size = fast_length(max(math.ceil(PADDING * count), 2 * _TAPS))
         self._correction = _correction(count, size)
         self._points: Samples = np.zeros(size, np.complex64)
         if samples is not None:
@@ -79,8 +77,7 @@ def _phasor(turns: float) -> complex:
 
 @lru_cache(maxsize=128)
 def _correction(count: int, size: int) -> NDArray[np.float32]:
-    root = np.sqrt(_BETA**2 - (np.pi * _TAPS * (np.arange(count) - count // 2) / size) ** 2)
-    return np.asarray(root / np.sinh(root) / _TAPS, np.float32)
+    return kernel_correction(_TAPS, count, size)
 
 
 @kernel(allocates=False)

@@ -69,6 +69,14 @@ def _is_skirt(strong: Part, weak: Part, gap: float) -> bool:
 
 def _are_keyed_together(strong: Part, weak: Part, widths_apart: float) -> bool:
     """Whether one is on when the other is off, as in FSK; or a faint image follows the other."""
+    shared = min(strong.stop, weak.stop) - max(strong.start, weak.start)
+    # Two bursts that happen to follow one another agree just once, however wide they are.
+    is_telling = min(len(strong.runs), len(weak.runs)) > 2
+    is_telling = is_telling and shared > min(strong.duration, weak.duration) / 2
+    may_follow = is_telling and weak.energy < EDGE_SHARE * strong.energy
+    is_level = 0.2 < weak.envelope.level / strong.envelope.level < 5
+    if not (may_follow or (is_level and (is_telling or widths_apart < _NEAR))):
+        return False
     start, stop = min(strong.start, weak.start), max(strong.stop, weak.stop)
     looks = min(strong.width, weak.width) * (stop - start)
     ours, theirs = (_power_between(part, start, stop, looks) for part in (strong, weak))
@@ -77,13 +85,9 @@ def _are_keyed_together(strong: Part, weak: Part, widths_apart: float) -> bool:
     if spread == 0:
         return False
     correlation = float(ours @ theirs) / spread
-    # Two bursts that happen to follow one another agree just once, however wide they are.
-    is_sure = abs(correlation) * math.sqrt(looks) > 5 and min(len(strong.runs), len(weak.runs)) > 2
-    shared = min(strong.stop, weak.stop) - max(strong.start, weak.start)
-    is_sure = is_sure and shared > min(strong.duration, weak.duration) / 2
+    is_sure = is_telling and abs(correlation) * math.sqrt(looks) > 5
     if correlation > 0:
-        return is_sure and correlation > 0.6 and weak.energy < EDGE_SHARE * strong.energy
-    is_level = 0.2 < weak.envelope.level / strong.envelope.level < 5
+        return is_sure and may_follow and correlation > 0.6
     return correlation < -0.4 and is_level and (is_sure or widths_apart < _NEAR)
 
 
@@ -92,6 +96,11 @@ def _power_between(part: Part, start: float, stop: float, looks: float) -> Float
     places = (start + (stop - start) / count * np.arange(count + 1)) * (len(below) - 1) + 0.5
     steps: Floats = np.diff(below[np.minimum(places.astype(int), len(below) - 1)])
     return steps
+
+
+def is_brief(part: Part) -> bool:
+    """Whether it could be an image or a cut, which spares asking that of every stronger one."""
+    return part.width * part.duration <= _FEW_LOOKS or min(part.stop, 1 - part.start) < 4 * _CLICK
 
 
 def is_only_image(part: Part, strong: Part, primes: list[int]) -> bool:

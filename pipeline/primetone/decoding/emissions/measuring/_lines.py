@@ -56,6 +56,7 @@ _PAUSE_MARGIN, _LEAST_PAUSE = 6.0, 0.3
 be left for a tone to show in."""
 _LEAST_OF_PAUSE, _MOST_THROUGH, _FINE_STEPS = 0.4, 3, 4
 """One sinusoid must hold that share of the pauses' energy, which an echo or a skirt does not."""
+_SCALLOP = 2.5  # the power that a line loses midway between bins
 _MOST_WITHOUT_GAPS = 0.5
 """Of an unbroken signal's energy. A stronger line is a tone over something else."""
 _FAINT, _FAINTLY_EVEN, _MOST_IF_FAINT, _FAINT_REST = 25.0, 0.75, 0.7, 200.0
@@ -89,9 +90,9 @@ def separate_lines(whole: Part) -> tuple[Part, list[Line]]:
 
 def _tones_through_pauses(whole: Part) -> tuple[Part, list[Line]]:
     """A burst hides a weaker tone in its band only while it lasts."""
-    margin, turns = _PAUSE_MARGIN / whole.width, whole.runs.ravel().tolist()
-    if sum(turns[1::2]) - sum(turns[::2]) > 1 - _LEAST_PAUSE:
+    if whole.time_on > 1 - _LEAST_PAUSE:
         return whole, []
+    margin, turns = _PAUSE_MARGIN / whole.width, whole.runs.ravel().tolist()
     edges = [-margin, *turns, 1 + margin]
     pauses = [(a + margin, b - margin) for a, b in zip(edges[::2], edges[1::2], strict=True)]
     if sum(max(stop - start, 0) for start, stop in pauses) < _LEAST_PAUSE:
@@ -104,6 +105,9 @@ def _tones_through_pauses(whole: Part) -> tuple[Part, list[Line]]:
     energy, spectrum = float(power_of(samples).mean()), whole.spectrum
     lines: list[Line] = []
     while energy > _SURELY_UNSTEADY * whole.noise and len(lines) < _MOST_THROUGH:
+        highest = float(power_of(conjugate_fft(samples)).max()) / (count * share) ** 2
+        if _SCALLOP * highest * share < _LEAST_OF_PAUSE * energy:
+            break
         fine = waveform(samples, _FINE_STEPS * count) / np.float32(count * share)
         peak = int(power_of(fine).argmax())
         sides = np.abs(fine.take([peak - 1, peak, peak + 1], mode="wrap"))

@@ -54,7 +54,10 @@ class Envelope(NamedTuple):
 
 
 class Part:
-    """`noise` is the power that noise gave a bin of the waveform, before cells were masked."""
+    """`noise` is the power that noise gave a bin of the waveform, before cells were masked.
+
+    `runs` says when it is on, in rows of a start and a stop.
+    """
 
     def __init__(self, first: int, spectrum: Values, noise: float) -> None:
         self.first, self.spectrum, self.noise = first, spectrum, noise
@@ -63,11 +66,10 @@ class Part:
         # Further out there is little but noise.
         near = spectrum[self.bins(self.low - self.width / 2 - 4, self.high + self.width / 2 + 4)]
         scale = plain_scale(padded_length(len(near) + 1))
-        power, level, evenness, self.runs = _measure_time(
+        power, level, evenness, self.runs, self.time_on = _measure_time(
             near, scale, self.width, noise * len(near)
         )
         self.envelope = Envelope(power, level, noise * len(near), evenness)
-        """When it is on: rows of a start and a stop."""
         self.start, self.stop = float(self.runs[0, 0]), float(self.runs[-1, 1])
         if self.width < _NARROW and self.duration > 0.95:
             self._leave_out_the_cut()
@@ -77,10 +79,6 @@ class Part:
     @property
     def duration(self) -> float:
         return self.stop - self.start
-
-    @property
-    def time_on(self) -> float:
-        return float(sum(stop - start for start, stop in self.runs.tolist()))
 
     @cached_property
     def energy_before(self) -> Floats:
@@ -136,7 +134,7 @@ def _measure_spectrum(spectrum: Values) -> tuple[Powers, float, float, float]:
 @kernel()
 def _measure_time(
     spectrum: Values, scale: Scale, width: float, noise: float
-) -> tuple[Powers, float, float, Floats]:
+) -> tuple[Powers, float, float, Floats, float]:
     padded = np.zeros(WIDTH * len(scale.row_at), np.complex64)
     for n in range(len(spectrum)):
         padded[n] = spectrum[n]
@@ -144,12 +142,10 @@ def _measure_time(
     fill_power(transformed(padded, scale), power)
     level, evenness = _smooth_in_time(power, round(0.25 * len(power) / width), smooth)
     limit = max(_ON_SHARE * level, min(3 * noise, _MOST_ON_SHARE * level))
-    return (
-        smooth,
-        level,
-        evenness,
-        _runs(smooth, limit, min(_LEAST_PEAK * level, 15 * noise), width, level),
-    )
+    runs, time_on = _runs(smooth, limit, min(_LEAST_PEAK * level, 15 * noise), width, level), 0.0
+    for run in range(len(runs)):
+        time_on += runs[run, 1] - runs[run, 0]
+    return smooth, level, evenness, runs, time_on
 
 
 @kernel()
@@ -203,18 +199,27 @@ def _energy_and_edges(power: Powers, share: float) -> tuple[float, float, float]
 
 @inner()
 def _smooth_in_time(power: Powers, reach: int, out: Powers) -> tuple[float, float]:
-    count, total, first, second = len(power), 0.0, 1e-300, 0.0
+    count, total = len(power), 0.0
     reach = min(reach, count // 32)
     for n in range(reach):
         total += power[n]
+    for n in range(reach + 1):
+        total += power[n + reach]
+        out[n] = total / (n + reach + 1)
+    entering, middle, share = power[2 * reach + 1 :], out[reach + 1 :], 1 / (2 * reach + 1)
+    for n in range(len(entering)):
+        total += np.float64(entering[n]) - np.float64(power[n])
+        middle[n] = total * share
+    for n in range(count - reach, count):
+        total -= power[n - reach - 1]
+        out[n] = total / (count - n + reach)
+    first, second, even = 1e-300, 0.0, 0.0
     for n in range(count):
-        total += power[n + reach] if n + reach < count else 0.0
-        total -= power[n - reach - 1] if n > reach else 0.0
-        out[n] = mean = total / (min(n + reach, count - 1) - max(n - reach, 0) + 1)
-        first, second = first + mean, second + mean * mean
-    level, even = second / first, 0.0
+        first, second = first + out[n], second + np.float64(out[n]) ** 2
+    level = second / first
+    low, high = np.float32(0.5 * level), np.float32(1.6 * level)
     for n in range(count):
-        even += out[n] * (0.5 * level < out[n] < 1.6 * level)
+        even += float(out[n] if (low < out[n]) & (out[n] < high) else np.float32(0))
     return level, even / first
 
 

@@ -6,7 +6,6 @@ band of noise, and then each piece again. `_joining` puts back together what bel
 
 import math
 from itertools import pairwise
-from statistics import median
 
 import numpy as np
 
@@ -66,7 +65,9 @@ def split(whole: Part, least: float, lines: int) -> list[Part]:
 def _in_time(part: Part) -> list[Part]:
     _, level, noise, _ = part.envelope
     # The mask leaves gaps in what is barely over the noise.
-    if (len(part.runs) == 1 and part.duration > 0.95) or level < 2 * noise:
+    # What is on for all but a pause's length has none.
+    is_unbroken = (1 - part.time_on) * part.width <= _PAUSE
+    if is_unbroken or (len(part.runs) == 1 and part.duration > 0.95) or level < 2 * noise:
         return []
     faint = part.runs_over(max(_WEAKEST_BURST * level, 12 * noise))
     cuts = _pauses(faint, part.width) or _pauses(part.runs, part.width)
@@ -85,18 +86,24 @@ def _in_time(part: Part) -> list[Part]:
 
 def _pauses(runs: Floats, width: float) -> list[float]:
     """The times at which to cut: late in each pause, so that an echo stays with its burst."""
-    rows = runs.tolist()
-    gaps = [(after[0] - before[1]) * width for before, after in pairwise(rows)]
-    if max(gaps, default=0) <= _PAUSE:
+    if len(runs) < 2:
         return []
-    lengths, limit = [(stop - start) * width for start, stop in rows], _PAUSE
-    if sum(gap for gap in gaps if gap <= _PAUSE) > 0.1 * sum(lengths) or median(lengths) < 10:
-        limit = min(max(4 * median(gaps) if len(gaps) > 2 else 0, _KEYED_PAUSE), _LONGEST_PAUSE)
-    return [
-        start - min(max(gap / 4, 2), 10) / width
-        for gap, (start, _) in zip(gaps, rows[1:], strict=True)
-        if gap > limit
-    ]
+    starts, stops = runs.T * width
+    gaps = starts[1:] - stops[:-1]
+    if not (is_pause := gaps > _PAUSE).any():
+        return []
+    lengths = stops - starts
+    if gaps @ ~is_pause > 0.1 * lengths.sum() or _median(lengths) < 10:
+        usual = 4 * _median(gaps) if len(gaps) > 2 else 0
+        is_pause = gaps > min(max(usual, _KEYED_PAUSE), _LONGEST_PAUSE)
+    pauses = zip(starts[1:][is_pause].tolist(), gaps[is_pause].tolist(), strict=True)
+    return [(start - min(max(gap / 4, 2), 10)) / width for start, gap in pauses]
+
+
+def _median(values: Floats) -> float:
+    """numpy's takes ten times as long on so few."""
+    ordered = np.sort(values)
+    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
 
 
 def _in_frequency(part: Part) -> list[Part]:

@@ -80,7 +80,7 @@ def _resample(values: Values, start: float, step: float, out: Values) -> None:
         near, re, im = values[below - _TAPS + 1 :], np.float32(0), np.float32(0)
         for tap in range(2 * _TAPS):
             away = np.float32(fraction) - np.float32(tap - _TAPS + 1)
-            weight = (np.float32(1) - away * away * np.float32(_TAPS**-2)) ** 2 / away
+            weight = (np.float32(1) - away * away * np.float32(1 / _TAPS**2)) ** 2 / away
             re, im = re + weight * near[tap].real, im + weight * near[tap].imag
         cos, sin = math.cos(math.pi * fraction), math.sin(math.pi * fraction)
         out[n] = complex(re, im) * complex(cos, -sin) * (sin / math.pi * step)

@@ -17,7 +17,10 @@ from primetone.decoding.emissions._cells import (
     squared,
     transformed,
 )
+from primetone.jit._cell_steps import turn_eight
 from primetone.jit._compile import inner
+from primetone.jit._lanes import WIDTH
+from primetone.jit._pointers import as_complex64, scratch
 
 MAX_SKEW = 0.022
 """Frames between any two nodes' starts: the stated 2%, and a little to measure it in."""
@@ -28,7 +31,6 @@ _LAGS_A_TURN = 17
 are summed in groups before it, and this keeps what that loses under 0.5 dB."""
 LONGEST_SEARCH = 1 << 13
 """That is the whole skew across 22,000 bins. A wider band is searched less far."""
-_STRIDE = 32
 
 
 class NodeDelays(NamedTuple):
@@ -47,23 +49,18 @@ def unit(turns: float) -> complex:
     return complex(math.cos(2 * math.pi * turns), math.sin(2 * math.pi * turns))
 
 
-@inner(allocates=True)
+@inner()
 def turn(values: Values, gain: complex, delay: float, first: float, out: Values) -> None:
     """Multiply by a gain and a delay, from `first` bins past the anchor. `out` may be `values`."""
-    ramp, value, step = np.empty(_STRIDE, np.complex64), gain * unit(delay * first), unit(delay)
-    for n in range(_STRIDE):
-        ramp[n], value = value, value * step
-    _apply_ramp(values, ramp, unit(delay * _STRIDE), out)
-
-
-@inner()
-def _apply_ramp(values: Values, ramp: Values, leap: complex, out: Values) -> None:
-    turned = 1 + 0j
-    for start in range(0, len(out), _STRIDE):
-        source, target, factor = values[start:], out[start : start + _STRIDE], np.complex64(turned)
-        for n in range(len(target)):
-            target[n] = source[n] * (ramp[n] * factor)
-        turned *= leap
+    ramp, step, leap = as_complex64(scratch()), unit(delay), 1 + 0j
+    for n in range(WIDTH):
+        ramp[n], leap = leap, leap * step
+    factor, whole = gain * unit(delay * first), len(out) - len(out) % WIDTH
+    for start in range(0, whole, WIDTH):
+        turn_eight(values, start, ramp, np.complex64(factor), out)
+        factor *= leap
+    for n in range(whole, len(out)):
+        out[n] = values[n] * (ramp[n - whole] * factor)
 
 
 @inner()

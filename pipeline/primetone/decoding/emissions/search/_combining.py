@@ -20,7 +20,9 @@ from primetone.decoding.emissions._cells import (
     squared,
 )
 from primetone.decoding.emissions.search._marks import TIMES
+from primetone.jit._cell_steps import add_weighted_eight
 from primetone.jit._compile import inner
+from primetone.jit._lanes import WIDTH
 
 _STRONG = 4.5
 """Times its own noise, for a smoothed cell. Noise passes in about one cell of 50,000."""
@@ -88,10 +90,8 @@ def _weighted_mean(
         out[cell] = 0
     for index in range(len(voters)):
         block, weight = cells[voters[index]], weights[index]
-        for cell in range(len(out)):
-            share = weight[cell]
-            out[cell] += scaled(block[cell], share)
-            total[cell] += share
+        for first in range(0, len(out), WIDTH):  # every scale is a multiple of it
+            add_weighted_eight(block, weight, first, total, out)
     for cell in range(len(out)):
         total[cell] = share = np.float32(1) / total[cell]
         out[cell] = scaled(out[cell], share)

@@ -48,7 +48,7 @@ class Profile(NamedTuple):
     def at(self, place: float) -> tuple[float, float]:
         """So far into the block, from 0 to 1."""
         point = int(place * len(self.floor)) % len(self.floor)
-        return self.floor[point], self.broad[point]
+        return self.floor.item(point), self.broad.item(point)
 
     def between(self, values: Floats, count: int) -> Powers:
         """At `count` evenly spaced places from bin 0."""

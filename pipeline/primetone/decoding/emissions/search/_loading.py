@@ -1,12 +1,15 @@
 """Between blocks and their spectra on whole bins."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from primetone.decoding.blocks._fft import padded_length
+from primetone.decoding.blocks._kaiser_bessel import PADDING, kernel_correction, kernel_weights
 from primetone.decoding.blocks._window import lobe
 from primetone.decoding.emissions._cells import (
     Powers,
@@ -14,32 +17,33 @@ from primetone.decoding.emissions._cells import (
     Values,
     plain_scale,
     scaled,
+    transform_slices,
     transformed,
 )
 from primetone.decoding.emissions.search._aliased import Aliased, sum_bins
+from primetone.jit._binding import always_alike
 from primetone.jit._compile import inner, kernel
 from primetone.jit._lanes import WIDTH
+from primetone.jit._pointers import as_floats
+from primetone.jit._spectrum_steps import blended_dot
 from primetone.planning._overlap import MAIN_LOBE
 
 TAPER = 0.02
 """The share of the frame that is faded at each end, so that a signal's ends do not spread."""
-_LONGEST_BY_CHIRP = 1 << 17
-"""Samples. Past it the chirps would take much memory, and numpy's FFT is as fast."""
 _ENDS_OVERSAMPLED = 6
 """The ends' spectrum is smooth, and straight lines between so many points are within 1% of it."""
-_LOBE_PHASES = 1024
-_LOBE: Powers = lobe(
-    np.arange(_LOBE_PHASES + 1)[:, None] / _LOBE_PHASES
-    + np.arange(MAIN_LOBE - 1, -MAIN_LOBE - 1, -1)
-).astype(np.float32)
+_TAPS, _PHASES = 2 * MAIN_LOBE, 256
+"""Of a kernel that reads between points. Straight lines between its phases are within 1e-5."""
+_FRACTIONS = np.arange(_PHASES + 1) / _PHASES
+_PLACE_BITS = 38  # in a place's fraction: it then drifts by 4e-6 of a point in a million steps
 
 
-class _Chirps(NamedTuple):
-    """n k = (n^2 + k^2 - (k - n)^2) / 2 makes a DFT of any length a convolution (Bluestein)."""
+def _for_both_parts(weights: NDArray[Any]) -> Powers:
+    return weights.repeat(2, axis=1).astype(np.float32).ravel()
 
-    before: Values
-    response: Values
-    after: Values
+
+_LOBE = _for_both_parts(lobe(_FRACTIONS[:, None] + np.arange(MAIN_LOBE - 1, -MAIN_LOBE - 1, -1)))
+_KAISER_BESSEL = _for_both_parts(kernel_weights(_TAPS, _FRACTIONS))
 
 
 def _taper(count: int) -> Powers:
@@ -48,26 +52,22 @@ def _taper(count: int) -> Powers:
 
 
 @lru_cache(maxsize=64)
-def _chirps(prime: int, gain: int) -> _Chirps:
-    length = padded_length(2 * prime - 1)
-    chirp = np.exp(-1j * np.pi * (np.arange(prime) ** 2 % (2 * prime)) / prime)
-    wrapped = np.zeros(length, complex)
-    wrapped[:prime], wrapped[length - prime + 1 :] = chirp, chirp[:0:-1]
-    response = np.fft.fft(wrapped) * gain / (length * prime)
-    return _Chirps(*(part.astype("c8") for part in (chirp * _taper(prime), response, chirp)))
+def _weights(count: int, gain: int) -> tuple[Powers, Scale]:
+    """The taper, over the transform of the kernel that reads the padded FFT; and that FFT."""
+    length = padded_length(math.ceil(PADDING * count))
+    correction = kernel_correction(_TAPS, count, length)
+    return _taper(count) * correction * np.float32(gain / count), plain_scale(length)
 
 
 def load_tapered(spectra: Aliased, blocks: Sequence[Values]) -> None:
+    """A DFT of prime length takes several times as long as reading a padded one between points."""
     gain = 1 + spectra.real
-    for column, block in enumerate(blocks):
+    for block, row in zip(blocks, spectra.values, strict=True):
         count = len(block)
-        if count > _LONGEST_BY_CHIRP or len(blocks) == 1:  # a full-rate length seldom is prime
-            spectra.values[column, :count] = np.fft.fft(
-                block * (gain * _taper(count)), norm="forward"
-            )
+        if len(blocks) == 1:  # a full-rate length seldom is prime
+            row[:count] = np.fft.fft(block * (gain * _taper(count)), norm="forward")
         else:
-            chirps = _chirps(count, gain)
-            _convolve(block, *chirps, plain_scale(len(chirps.response)), spectra.values[column])
+            _prime_dft(block, *_weights(count, gain), _to_middle(count), _KAISER_BESSEL, row)
 
 
 @lru_cache(maxsize=64)
@@ -101,25 +101,49 @@ def _to_middle(count: int) -> Values:
     return np.exp(2j * np.pi * (np.arange(count) * (count // 2) % count) / count).astype("c8")
 
 
-@kernel()
-def _convolve(
-    block: Values,
-    before: Values,
-    response: Values,
-    after: Values,
-    scale: Scale,
-    out: Values,
-) -> None:
-    padded = np.zeros(len(response), np.complex64)
-    _multiply(block, before, padded[: len(block)])
-    _multiply(transformed(padded, scale), response, padded)
-    _multiply(transformed(padded, scale), after, out[: len(block)])
+@inner()
+def _read_between(points: Values, period: int, table: Powers, out: Values) -> None:
+    """Weigh `_TAPS` points from each of evenly spaced places in a period."""
+    parts, step = as_floats(points), (period << _PLACE_BITS) // len(out)
+    for n in range(len(out)):
+        first, phases = 2 * (n * step >> _PLACE_BITS), (n * step & (1 << _PLACE_BITS) - 1) * _PHASES
+        blend = np.float32(phases & (1 << _PLACE_BITS) - 1) * np.float32(1 / (1 << _PLACE_BITS))
+        row = (phases >> _PLACE_BITS) * 2 * _TAPS
+        re, im = blended_dot(parts, first, np.float32(0), table, row, 2 * _TAPS, blend)
+        out[n] = complex(re, im)
 
 
 @inner()
-def _multiply(first: Values, second: Values, out: Values) -> None:
-    for n in range(len(out)):
-        out[n] = first[n] * second[n]
+def _wrap_ends(points: Values) -> None:
+    """They hold one period, with room for `_TAPS` more at each end."""
+    period = len(points) - 2 * _TAPS
+    for n in range(_TAPS):
+        points[n], points[period + _TAPS + n] = points[period + n], points[_TAPS + n]
+
+
+@always_alike
+@kernel()
+def _prime_dft(
+    block: Values, weights: Powers, scale: Scale, to_middle: Values, table: Powers, out: Values
+) -> None:
+    length, count, middle = WIDTH * len(scale.row_at), len(block), len(block) // 2
+    padded, points = np.empty(length, np.complex64), np.empty(length + 2 * _TAPS, np.complex64)
+    _weigh(block[middle:], weights[middle:], padded)
+    _weigh(block[:middle], weights[:middle], padded[length - middle :])
+    for n in range(count - middle, length - middle):
+        padded[np.uint64(n)] = 0
+    transform_slices(padded, length, weights[:0], scale, points[_TAPS:-_TAPS].reshape(1, length))
+    _wrap_ends(points)
+    _read_between(points[_TAPS // 2 + 1 :], length, table, padded[:count])
+    for n in range(count):
+        out[n] = padded[n] * to_middle[n].conjugate()
+
+
+@inner()
+def _weigh(samples: Values, weights: Powers, out: Values) -> None:
+    """As conjugates, which the transform undoes."""
+    for n in range(len(samples)):
+        out[n] = scaled(samples[n].conjugate(), weights[n])
 
 
 @kernel(allocates=False)
@@ -144,30 +168,12 @@ def _add_ends(block: Values, weights: Powers, scale: Scale, row: Values) -> None
 @kernel()
 def _less_lobes(points: Values, spectrum: Values, to_middle: Values, lobes: Powers) -> Values:
     count, out = len(spectrum), np.empty(len(points), np.complex64)
-    centred = np.empty(count + 2 * MAIN_LOBE, np.complex64)
-    _multiply(spectrum, to_middle, centred[MAIN_LOBE - 1 : MAIN_LOBE - 1 + count])
-    for n in range(MAIN_LOBE + 1):  # the bins that wrap round
-        centred[count + MAIN_LOBE - 1 + n] = centred[MAIN_LOBE - 1 + n]
-        centred[n] = centred[count + n]
-    _subtract_lobes(points, centred.view(np.float32), count / len(points), lobes, out)
+    centred = np.empty(count + 2 * _TAPS, np.complex64)
+    period = centred[_TAPS:]
+    for n in range(count):
+        period[n] = spectrum[n] * to_middle[n]
+    _wrap_ends(centred)
+    _read_between(centred[_TAPS // 2 + 1 :], count, lobes, out)
+    for n in range(len(out)):
+        out[n] = points[n] - out[n]
     return out
-
-
-@inner()
-def _subtract_lobes(points: Values, parts: Powers, step: float, lobes: Powers, out: Values) -> None:
-    for point in range(len(points)):
-        out[point] = points[point]
-    for point in range(len(points)):
-        below = int(point * step)
-        first, last = np.uint64(2 * below), np.uint64(2 * below + 4 * MAIN_LOBE - 2)
-        if parts[first] == 0 and parts[last] == 0:
-            continue  # most bins hold no emission
-        phase, re, im = (
-            np.uint64((point * step - below) * _LOBE_PHASES + 0.5),
-            np.float32(0),
-            np.float32(0),
-        )
-        for tap in range(2 * MAIN_LOBE):
-            at, weight = first + np.uint64(2 * tap), lobes[phase, tap]
-            re, im = re + parts[at] * weight, im + parts[at + np.uint64(1)] * weight
-        out[point] -= np.complex64(complex(re, im))

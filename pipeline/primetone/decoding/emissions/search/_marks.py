@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from primetone.decoding.emissions._cells import FINEST, Powers
 from primetone.decoding.emissions.search._aliased import FINE_HOP
 from primetone.jit._binding import always_alike
+from primetone.jit._cell_steps import raise_sixteen
 from primetone.jit._compile import inner, kernel
 
 TIMES = FINEST
@@ -70,15 +71,8 @@ def allowances(marks: Marks, row: int, ratio: int, floors: Powers, explained: Po
         at = np.uint64(near + count * ((near < 0) - (near >= count)))
         if marks.touched[at]:
             is_marked = True
-            _raise(explained, marks.explained[at], 1.0)
+            raise_sixteen(explained, marks.explained[at], 1.0)
     return is_marked
-
-
-@inner(inline=True)
-def _raise(levels: Powers, powers: Powers, share: float) -> None:
-    for time in range(TIMES):
-        power = powers[time] * np.float32(share)
-        levels[time] = power if power > levels[time] else levels[time]
 
 
 @inner()
@@ -116,7 +110,7 @@ def mark_region(
                 marks, sign * (first + (index + 1) * hop) - (reach + _TAPER_SLICES) * FINE_HOP
             )
             for away in range(-reach - _TAPER_SLICES, reach + _TAPER_SLICES + 1):
-                _raise(
+                raise_sixteen(
                     marks.explained[at], peaks[index], 1.0 if abs(away) <= reach else _TAPER_SHARE
                 )
                 marks.touched[at] |= MARKED
@@ -126,7 +120,7 @@ def mark_region(
             for index in range(ends):
                 # It is kept as the finest scale would show it.
                 own = peaks[index if side < 0 else len(peaks) - 1 - index]
-                _raise(outermost, own, _SKIRT_SHARE / min(hop // FINE_HOP, _SHARPEST))
+                raise_sixteen(outermost, own, _SKIRT_SHARE / min(hop // FINE_HOP, _SHARPEST))
             edge = first + hop if side < 0 else first + len(peaks) * hop
             distance = max(abs(edge - anchor), hop)
             _mark_skirt(marks, slice_at(marks, sign * edge), sign * side, distance, outermost)

@@ -1,5 +1,7 @@
 """What the search believes of each block's noise, as emissions leave and uncover more of it."""
 
+import statistics
+
 import numpy as np
 
 from primetone.decoding.emissions._cells import Floats, Powers
@@ -84,12 +86,13 @@ class Noise:
         if not self._profiles:
             return self.levels, 0.0, _FAINT * min(self.levels.tolist())
         places = (frequency * self._spectra.rate_ratios / self._spectra.primes % 1).tolist()
-        floors, broad = np.array(
-            [one.at(place) for one, place in zip(self._profiles, places, strict=True)]
-        ).T
-        local = np.where(broad > _UNEVEN * self.levels, broad, self.levels)
-        common = float((local - self.levels).min())
-        return local - common, common, _FAINT_IN_HAZE * self.haze * float(np.median(floors))
+        floors, broad = zip(*map(Profile.at, self._profiles, places), strict=True)
+        levels = self.levels.tolist()
+        rises = [
+            b - own if b > _UNEVEN * own else 0.0 for b, own in zip(broad, levels, strict=True)
+        ]
+        common, faint = min(rises), _FAINT_IN_HAZE * self.haze * statistics.median(floors)
+        return np.add(self.levels, rises) - common, common, faint
 
     def typical(self, frequency: float) -> float:
         """All the noise of the median block there."""

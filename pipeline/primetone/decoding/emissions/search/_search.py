@@ -117,16 +117,14 @@ class Search:
 
     def _leaks(self) -> list[float]:
         """A signal of power P that the frame cuts off spreads `2 P / (2 pi f)^2` a bin, f away."""
-        every = [region.rebuilt for region in self.regions]
-        sources = [(one.anchor, one.energy) for one in sorted(every, key=lambda one: -one.energy)]
-        return [
-            sum(
-                width * energy / 2 / (math.pi * max(abs(anchor - own), width / 2)) ** 2
-                for anchor, energy in sources[:_MOST_LEAKS]
-                if anchor != own
-            )
-            for own, width in ((one.anchor, len(one.spectrum)) for one in every)
+        rows = [
+            (r.anchor, r.energy, len(r.spectrum)) for r in (one.rebuilt for one in self.regions)
         ]
+        anchors, energies, widths = np.array(rows).T
+        sources = np.argsort(-energies)[:_MOST_LEAKS]
+        away = abs(anchors[sources, None] - anchors)
+        spread = energies[sources] @ ((away > 0) / np.maximum(away, widths / 2) ** 2)
+        return list((spread * widths / (2 * math.pi**2)).tolist())
 
     def _around(self, anchor: float) -> Surroundings:
         return Surroundings(

@@ -17,6 +17,7 @@ from primetone.decoding.emissions.search._loading import TAPER
 from primetone.decoding.emissions.search._marks import TIMES, Marks, allowance_at, allowances
 from primetone.jit._binding import always_alike
 from primetone.jit._compile import inner, kernel
+from primetone.jit._pointers import as_int32, as_int64
 
 _MOST_SCALES = 5
 _LEVELS = 8
@@ -145,8 +146,9 @@ def pair_up(grid: Powers, rows: int, width: int, limit: float, spare: Powers) ->
 def thin_out(grid: Powers, rows: int, width: int, spare: Powers) -> None:
     """Keep every other row and column."""
     size = rows * width
+    pairs, firsts = as_int64(grid), as_int32(spare)  # which vectorises, where a step of 2 does not
     for cell in range(size // 2):
-        spare[cell] = grid[2 * cell]
+        firsts[cell] = np.int32(pairs[cell])
     for row in range((rows + 1) // 2):
         source, target = spare[row * width :], grid[row * width // 2 :]
         for time in range(width // 2):

@@ -241,4 +241,13 @@ def review_frame(frame: FrameMemory, out: NDArray[Any], results: NDArray[Any]) -
             _compare_block(frame, column, results[column])
             set_aside |= results[column].state != USED
     crowded |= doubted
-    return Review(count, set_aside, search.used, search.floor, explained, crowded, unrest_at_zero, search.patience < 0)
+    return Review(
+        count,
+        set_aside,
+        search.used,
+        search.floor,
+        explained,
+        crowded,
+        unrest_at_zero,
+        search.patience < 0,
+    )

@@ -6,7 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from primetone.decoding.tones.search._candidates import choose, is_fresh, try_candidate
-from primetone.decoding.tones.search._frame import CLEAR, IN_CORE, NOISY, USED, FrameMemory, Record, Scratch
+from primetone.decoding.tones.search._frame import (
+    CLEAR,
+    IN_CORE,
+    NOISY,
+    USED,
+    FrameMemory,
+    Record,
+    Scratch,
+)
 from primetone.decoding.tones.search._points import median
 from primetone.decoding.tones.search._settling import neighbour_of, settle, try_split
 from primetone.decoding.tones.search._subtraction import is_doubtful, place
@@ -93,7 +101,10 @@ def _take_peaks(frame: FrameMemory, scratch: Scratch) -> None:
     search, choice, seeds = frame.search[0], scratch.choice[0], scratch.seeds
     count, before, ahead, behind = list_seeds(frame, scratch), search.count, 0, 0
     while search.count < len(frame.tones):
-        ahead, behind = _unclaimed(frame, seeds, ahead, count), _unclaimed(frame, seeds, behind, count)
+        ahead, behind = (
+            _unclaimed(frame, seeds, ahead, count),
+            _unclaimed(frame, seeds, behind, count),
+        )
         if behind == count:
             return
         waiting = frame.peaks[np.uint64(seeds[behind].peak)].power
@@ -112,7 +123,8 @@ def _take_peaks(frame: FrameMemory, scratch: Scratch) -> None:
                 return  # nearly all that is left are crests
             if not quick and search.patience < 0:
                 continue
-            if choose(frame, choice, np.int64(seed.column), peak, quick) or not quick:
+            column: Any = np.int64(seed.column)  # an int32 would compile `choose` again
+            if choose(frame, choice, column, peak, quick) or not quick:
                 _accept(frame, choice)
             if choice.score == REJECTED and not quick:
                 peak.amplitude = 0.0  # it has met every partner that it could have
