@@ -27,9 +27,10 @@ def aggregator(plan, frames, *flags):
     reports.sort(key=lambda report: report["frame"])
 
 
-def test_a_real_recording_through_seven_nodes_gives_the_tones_of_scan(tmp_path):
+@pytest.mark.parametrize("flags", [["--no-emissions"], []], ids=["tones", "emissions"])
+def test_a_real_recording_through_seven_nodes_gives_the_tones_of_scan(tmp_path, flags):
     organ, plan = shared_file("recordings/organ-C3.wav"), tmp_path / "plan.toml"
-    sizes = "--nodes", 7, "--tones", 20, "--resolution", 1, "--max-rate", 700
+    sizes = "--nodes", 7, "--tones", 20, "--resolution", 1, "--max-rate", 700, *flags
     run(PRIMETONE, "plan", "--band", "0:22050", "--real", *sizes, "-o", plan, check=True)
     scanned = run(PRIMETONE, "scan", organ, *sizes, "--json", check=True).stdout.splitlines()
     with aggregator(plan, 7) as (address, reports), ExitStack() as stack:
@@ -39,9 +40,12 @@ def test_a_real_recording_through_seven_nodes_gives_the_tones_of_scan(tmp_path):
     assert sum(len(report["tones"]) for report in reports) > 70
     for live, offline in zip(reports, map(json.loads, scanned), strict=True):
         assert (live["frame"], live["status"]) == (offline["frame"], offline["status"])
-        for key, tolerance in (("frequency", 0.001), ("level_db", 0.01)):
-            wanted = pytest.approx([tone[key] for tone in offline["tones"]], abs=tolerance)
-            assert [tone[key] for tone in live["tones"]] == wanted
+        # The two samplers round differently, which can move a cell in or out of an emission.
+        hertz, decibels = (0.5, 0.2) if offline.get("emissions") else (0.001, 0.01)
+        for key, tolerance in (("frequency", hertz), ("level_db", decibels)):
+            for kind in ("tones", "emissions"):
+                wanted = pytest.approx([one[key] for one in offline.get(kind, ())], abs=tolerance)
+                assert [one[key] for one in live.get(kind, ())] == wanted
 
 
 def test_nodes_with_many_primes_are_coherent_enough_to_certify(tmp_path):
