@@ -168,3 +168,22 @@ def test_the_stored_sample_opens():
     samples = recording.samples.read(0, len(recording.samples))
     assert recording.captures[0].center == pytest.approx(101e6, abs=10)
     assert np.median(np.abs(samples[len(samples) // 4 : -len(samples) // 4])) > 0.08
+
+
+def test_a_strong_burst_is_not_lost_in_the_capture_of_a_faint_neighbour(tmp_path):
+    faint = table("emitters", kind="psk", frequency=101e6, symbol_rate=80, level_db=-35)
+    strong = table(
+        "emitters",
+        kind="psk",
+        frequency=101_000_120,
+        symbol_rate=100,
+        start=2.3,
+        length=0.4,
+        every=8,
+    )
+    capture(
+        tmp_path, reports_of(PLAN, frames_of(PLAN, "noise_db = -55\n" + faint + strong, FRAMES[:4]))
+    )
+    first, second = sorted(where(one)[2] for one in saved(tmp_path))
+    assert first == pytest.approx(0, abs=0.03)
+    assert 1.8 < second < 2.3

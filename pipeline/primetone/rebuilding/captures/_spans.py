@@ -17,6 +17,8 @@ _RATE_OVER_WIDTH = 8
 _LEAST_RATE_BINS = 64
 _FLAT_SHARE = 0.9
 _MOST_BURSTS = 10_000
+_OUTSHINES_DB = 10.0
+"""A transmitter's pieces differ by less: keying at a tenth of the time lowers a level this much."""
 
 
 def margin_seconds(plan: Plan) -> float:
@@ -70,13 +72,15 @@ class Span:
     start: float
     stop: float
     bursts: list[Annotation] = field(default_factory=list)
+    level_db: float = -math.inf
+    """Of its strongest burst."""
     wanted: bool = False
     tuning: tuple[float, float] | None = None
     """The centre and rate, once they are fixed."""
 
     def takes(self, burst: Annotation) -> bool:
         band = band_of(burst)
-        if burst.start > self.stop + 2 * margin_seconds(self.plan):
+        if burst.start > self.stop + 2 * margin_seconds(self.plan) or self.is_background_of(burst):
             return False
         low, high = _union(self.band, band)
         if self.tuning:
@@ -88,10 +92,16 @@ class Span:
         too_wide = band[1] - band[0] > _FLAT_SHARE * self._fastest
         return (fits or too_wide) and are_neighbours(self.band, band)
 
+    def is_background_of(self, burst: Annotation) -> bool:
+        """A strong burst gets its own centre, rate and start, not those of a faint neighbour."""
+        is_older = self.start < burst.start - lead_seconds(self.plan)
+        return is_older and (burst.level_db or 0) > self.level_db + _OUTSHINES_DB
+
     def add(self, burst: Annotation, *, at_seam: bool = False) -> None:
         """`at_seam` says that it begins with its frame, and so may go on from the one before."""
         self.band = _union(self.band, band_of(burst))
         self.start, self.stop = min(self.start, burst.start), max(self.stop, burst.stop)
+        self.level_db = max(self.level_db, burst.level_db or 0)
         for index in reversed(range(len(self.bursts) if at_seam else 0)):
             earlier = self.bursts[index]
             goes_on = abs(burst.start - earlier.stop) <= seam_seconds(self.plan)

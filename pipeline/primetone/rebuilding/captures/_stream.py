@@ -159,6 +159,8 @@ class Stream:
 
     def _place(self, plan: Plan, burst: Annotation, at_seam: bool) -> None:
         takers = [span for span in self._spans if span.takes(burst)]
+        backgrounds = [s for s in takers if any(s.is_background_of(t.bursts[0]) for t in takers)]
+        takers = backgrounds or takers
         takers.sort(key=lambda span: span.tuning is None)
         span = takers[0] if takers else Span(plan, band_of(burst), burst.start, burst.stop)
         self._spans.setdefault(span)
