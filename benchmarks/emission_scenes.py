@@ -45,6 +45,7 @@ SCENES = {
     "ends": Scene(0.97, width=(50, 400), duration=(0.03, 0.6), at_ends=True),
     "faint": Scene(0.95, width=(50, 200), snr_db=(0, 0)),
     "broad": Scene(emitters=2, width=(500, 1000), snr_db=(10, 20)),
+    "loud": Scene(0.95, width=(50, 400), snr_db=(40, 70), duration=(0.05, 0.9)),
     "packed": Scene(0.98, emitters=24),
     "short": Scene(0.8, emitters=8, width=(300, 1000), duration=(0.003, 0.02), skew=0.001),
     "lost": Scene(0.97, lost=2),

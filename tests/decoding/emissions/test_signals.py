@@ -231,3 +231,30 @@ def test_close_carriers_that_start_apart_are_two():
     assert sorted(one.frequency - CARRIER for one in estimate.emissions) == pytest.approx(
         [0, 90], abs=6
     )
+
+
+@every_plan
+@pytest.mark.parametrize("away", [(0.85, 0.97), (0.3, 0.42)])
+def test_slow_fsk_that_rests_on_one_line_leaves_no_tone(plan, away):
+    def signal(time):
+        return 0.3 * carrier(time) * np.exp(2j * np.pi * 8 / np.ptp(away) * np.clip(time, *away))
+
+    estimate = decode(plan, signal)
+    (emission,) = estimate.emissions
+    assert emission.level_db == pytest.approx(level_db(0.3), abs=0.3)
+    assert steady_tones(estimate) == []
+
+
+def test_the_skirts_of_faint_keying_count_in_its_width():
+    ratios = []
+    for seed in range(8):
+        bits = np.random.default_rng(seed).integers(0, 2, 200)
+
+        def shape(time, bits=bits):
+            return bits[(80 * time + 10).astype(int)]
+
+        (emission,) = decode(WIDE, lambda t: shape(t) * carrier(t), noise=2.5, seed=seed).emissions
+        below = np.cumsum(np.abs(np.fft.fftshift(np.fft.fft(shape(FRAME)))) ** 2)
+        width = np.ptp(np.searchsorted(below / below[-1], [0.025, 0.975]))
+        ratios.append((emission.high - emission.low) / width)
+    assert np.median(ratios) == pytest.approx(1, abs=0.2)

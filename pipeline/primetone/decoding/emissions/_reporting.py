@@ -203,15 +203,15 @@ def _emission(plan: Plan, spectra: Sequence[BlockSpectrum], found: Found) -> Emi
         Copy(spectrum.prime, delay / step, gain * cmath.exp(turn * delay), coherence, voted)
         for spectrum, (gain, delay, _, _, _, coherence), voted in rows
     ]
-    power = part.energy / part.duration
+    power, (low, high) = part.energy / part.duration, part.edges()
     return Emission(
         frequency=plan.center + step * (part.low + part.high) / 2,
-        low=plan.center + step * part.low,
-        high=plan.center + step * part.high,
+        low=plan.center + step * low,
+        high=plan.center + step * high,
         start=part.start / step,
         stop=part.stop / step,
         level_db=10 * math.log10(power),
-        snr_db=10 * math.log10(power / (found.noise * (part.width + 1 / part.duration))),
+        snr_db=10 * math.log10(power / (found.noise * (high - low + 1 / part.duration))),
         votes=sum(found.voted),
         _waveform=Waveform(plan.center + step * part.first, step, part.spectrum, tuple(copies)),
     )

@@ -62,6 +62,7 @@ _MOST_WITHOUT_GAPS = 0.5
 _FAINT, _FAINTLY_EVEN, _MOST_IF_FAINT, _FAINT_REST = 25.0, 0.75, 0.7, 200.0
 """Under 14 dB in its band, noise hides whether a line is a tone's, and spoils the evenness. So
 it is taken for the signal's own if it has at most that share, and this much lies beside it."""
+_LEAST_BEAT = 0.2  # of a beat's variance; the envelope's smoothing leaves at least 0.4 of it
 _MANY_LINES = 12  # tones that happen to share a region are fewer
 _MOST_MARKED = 64  # of a keyed signal's lines; a message that repeats has thousands
 _MOST_LINES, _MOST_VALUES = 512, 1 << 24  # and lines times bins, which bounds the work
@@ -132,7 +133,7 @@ def _tones_that_stand_out(whole: Part) -> tuple[Part, list[Line]]:
         return whole, []
     peaks, around, shifts, amplitudes = found[:count].T
     places, energies = peaks + shifts, [height**2 for height in amplitudes.tolist()]
-    if _is_keyed(whole, energies):
+    if _is_keyed(whole, energies) or _is_angle_modulated(whole, places, energies):
         rows = sorted(found[:count].tolist(), key=lambda row: -row[3])[:_MOST_MARKED]
         return whole, [
             Line(whole.first + at + shift, height, False) for at, _, shift, height in rows
@@ -181,6 +182,25 @@ def _is_keyed(whole: Part, energies: list[float]) -> bool:
     ):
         return whole.energy - strongest > _FAINT_REST * whole.noise
     return is_even and (is_rich or has_more)
+
+
+def _is_angle_modulated(whole: Part, places: Floats, energies: list[float]) -> bool:
+    """Whether the strongest line has company, and yet the amplitude never ripples.
+
+    A tone with a share `s` of the energy beats with an unrelated rest, which gives the power a
+    relative variance of `2 s (1 - s)`. Slow FSK may spend most of a frame on one line.
+    """
+    if whole.envelope.evenness < VERY_EVEN:
+        return False
+    strongest = max(energies)
+    unit = sinusoids(places[[energies.index(strongest)]], np.ones(1, complex), len(whole.spectrum))
+    # Over the whole frame: the line's height speaks only for the middle.
+    share = float(abs(np.vdot(unit, whole.spectrum))) ** 2 / whole.energy
+    others = (sum(energies) - strongest + _LEAST_SIDEBANDS * whole.noise) / whole.energy
+    if 1 - share - others < _UNSTEADY_SHARE:
+        return False
+    power = whole.envelope.power
+    return bool(power.var() < _LEAST_BEAT * 2 * share * (1 - share) * power.mean() ** 2)
 
 
 def _are_modulated(

@@ -40,6 +40,9 @@ _LEAST_PEAK = 0.25
 _NARROW = 32.0
 """Bins. The frame's cut spreads 2.5% of a carrier up to 4 bins, which a wider part hardly shows."""
 _MOST_RUNS = 1024
+_HIDDEN_SKIRT, _MOST_WIDENING = 30.0, 1.4
+"""Times the noise in a bin, under which the mask may drop a skirt; and a factor that is midway,
+since sharp steps make a keyed signal up to twice as wide as gentle ones."""
 
 
 class Envelope(NamedTuple):
@@ -87,6 +90,18 @@ class Part:
 
     def bins(self, low: float, high: float) -> slice:
         return slice(max(math.floor(low) - self.first, 0), max(math.ceil(high) + 1 - self.first, 0))
+
+    def edges(self) -> tuple[float, float]:
+        """`low` and `high`, allowing for the skirts of keying where the noise would hide them.
+
+        Sharp steps in time, `n` of power `p`, put `n p / (2 pi f)^2` in a bin `f` from the carrier.
+        """
+        steps = 2 * len(self.runs) - (self.start == 0) - (self.stop == 1)
+        skirt, half = steps * self.envelope.level / math.tau**2, self.width / 2
+        reach = min(skirt / (EDGE_SHARE * self.energy), _MOST_WIDENING * half)
+        is_hidden = skirt < _HIDDEN_SKIRT * self.noise * reach**2
+        more = max(reach - half, 0) if is_hidden and self.envelope.evenness > EVEN else 0
+        return self.low - more, self.high + more
 
     def runs_over(self, limit: float) -> Floats:
         return _runs_over(self.envelope.power, limit, 0.0, self.width, self.envelope.level)
