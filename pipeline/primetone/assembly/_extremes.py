@@ -38,6 +38,20 @@ def _sortable(bits: np.int32) -> np.int32:
 
 
 @inner(inline=True)
+def _range_of(words: Pointer, first: int, stop: int) -> tuple[np.int32, np.int32]:
+    """Sortable. Where both signs occur, the limits are the highest bits, unsigned and signed."""
+    signed, unsigned = np.int32(words[first]), np.uint32(words[first])
+    for index in range(first, stop):
+        signed, unsigned = max(signed, words[index]), max(unsigned, np.uint32(words[index]))
+    lowest, highest = _sortable(np.int32(unsigned)), _sortable(signed)
+    if lowest == highest:  # one sign only, and this is the number furthest from 0
+        for index in range(first, stop):
+            word = _sortable(words[index])
+            lowest, highest = min(lowest, word), max(highest, word)
+    return lowest, highest
+
+
+@inner(inline=True)
 def _count(words: Pointer, first: int, stop: int, value: np.float32) -> int:
     count = np.int32(0)
     for index in range(first, stop):
@@ -57,10 +71,7 @@ def _extremes(samples: NDArray[Any]) -> Extremes:
     for first in range(0, count, _STRETCH):
         stop = min(first + _STRETCH, count)
         start = max(stop - _STRETCH, 0)  # the last overlaps, since a short one would be slower
-        lowest = highest = _sortable(words[start])
-        for index in range(start, stop):
-            word = _sortable(words[index])
-            lowest, highest = min(lowest, word), max(highest, word)
+        lowest, highest = _range_of(words, start, stop)
         low_first, low_stop = (
             start if lowest < least else low_first,
             stop if lowest <= least else low_stop,

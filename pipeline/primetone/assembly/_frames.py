@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
-from itertools import starmap
 from operator import attrgetter
 from typing import Any, NamedTuple, cast
 
@@ -22,9 +21,7 @@ from primetone.decoding._estimate import no_tones
 from primetone.planning._plan import MAX_RATE_ERROR, Plan, frame_rate
 from primetone.protocol._wire import Block, Refusal
 
-# Python's own loops over the blocks would take a tenth of a frame's time.
-_MEASURED, _PRIME, _BLOCK = map(attrgetter, ("measured", "measured.prime", "measured.block"))
-_DATA, _ARRIVAL = attrgetter("prime", "block.data"), attrgetter("prime", "block.node", "clipped")
+_PRIME = attrgetter("measured.prime")
 _RUNS_REMEMBERED = 8
 MAX_MAGNITUDE = 1e11
 """The engines have such limits too, but a block may be acknowledged before they see it."""
@@ -125,21 +122,22 @@ class FrameDecoder:
 
     def _solve(self, key: FrameKey, held: Iterable[Held], final: bool) -> Report:
         ordered = sorted(held, key=_PRIME)
-        frame = list(map(_MEASURED, ordered))
-        flaws = find_flaws(frame, self._earlier)
+        flaws = find_flaws([one.measured for one in ordered], self._earlier)
+        arrivals, spectra, blocks, data = [], [], [], {}
+        for one in ordered:
+            prime, block = one.measured.prime, one.measured.block
+            data[prime], flaw = block.data, flaws.get(prime)
+            arrivals.append(Arrival(prime, block.node, one.measured.clipped, flaw))
+            if flaw is None:
+                spectra.append(one.spectrum or self.take(block).spectrum)
+                blocks.append(block)
         if final:
-            self._earlier = dict(map(_DATA, frame))
-        if flaws:
-            arrivals = tuple(Arrival(*_ARRIVAL(one), flaws.get(one.prime)) for one in frame)
-            ordered = [one for one in ordered if one.measured.prime not in flaws]
-        else:
-            arrivals = tuple(starmap(Arrival, map(_ARRIVAL, frame)))
-        spectra = [one.spectrum or self.take(one.measured.block).spectrum for one in ordered]
-        return self._report(key, final, tuple(spectra), arrivals, tuple(map(_BLOCK, ordered)))
+            self._earlier = data
+        return self._report(key, final, tuple(spectra), tuple(arrivals), tuple(blocks))
 
     def follow(self, held: Iterable[Held]) -> None:
         """Take these as the frame before the next one, which a stuck block would repeat."""
-        self._earlier = dict(_DATA(one.measured) for one in held)
+        self._earlier = {one.measured.prime: one.measured.block.data for one in held}
 
     def recall(self, frames: Iterable[tuple[FrameKey, list[Block], bytes]]) -> None:
         """Know again what the last run knew, from its last frames and what each had taught it."""

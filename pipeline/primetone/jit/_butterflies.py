@@ -6,7 +6,7 @@ slower, because they cannot keep a radix-8 step and its transposition in registe
 """
 
 import cmath
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,10 +15,12 @@ from numba import config, types
 from numba.core.codegen import get_host_cpu_features
 
 from primetone.jit._lanes import WIDTH, instruction, repeated, shuffle
-from primetone.jit._pointers import Memory, transposed
+from primetone.jit._pointers import Memory
 
 AT_ONCE = 2 if "+avx512f" in (config.CPU_FEATURES or get_host_cpu_features()) else 1
 """Butterflies of eight lanes that fill a register."""
+LANE_BINS = (0, 1, 4, 5, 2, 3, 6, 7)
+"""Which of eight bins each lane holds in the last step: the order that interleaves fastest."""
 _ROW, _REGISTER = (ir.VectorType(ir.FloatType(), rows * WIDTH) for rows in (1, AT_ONCE))
 _FLAGS = ("contract", "nsz")
 
@@ -57,13 +59,21 @@ class _Lanes:
         return self * _Lanes(self.builder, *parts)
 
 
-def _dft(values: list[_Lanes]) -> list[_Lanes]:
-    if len(values) == 1:
-        return values
-    even = _dft(values[::2])
-    odd = [value.turned(k / len(values)) for k, value in enumerate(_dft(values[1::2]))]
-    pairs = list(zip(even, odd, strict=True))
-    return [a + b for a, b in pairs] + [a - b for a, b in pairs]
+def _dft(value_at: Callable[[int], _Lanes], count: int) -> Iterator[tuple[int, _Lanes]]:
+    """Each bin with its value. Reading late and yielding early keeps the fewest in registers."""
+    if count == 1:
+        yield 0, value_at(0)
+        return
+    half, differences = count // 2, {}
+
+    def sum_at(n: int) -> _Lanes:
+        first, second = value_at(n), value_at(n + half)
+        differences[n] = first - second
+        return first + second
+
+    yield from ((2 * k, value) for k, value in _dft(sum_at, half))
+    odd = _dft(lambda n: differences[n].turned(n / count), half)
+    yield from ((2 * k + 1, value) for k, value in odd)
 
 
 def _side_by_side(builder: Any, rows: list[Any]) -> Any:
@@ -73,6 +83,25 @@ def _side_by_side(builder: Any, rows: list[Any]) -> Any:
 def _gathered(memory: Memory, array: Any, starts: list[Any], step: int = 0) -> Any:
     rows = [memory.load(memory.at(array, start, step, WIDTH), _ROW) for start in starts]
     return _side_by_side(memory.builder, rows)
+
+
+def _columns(memory: Memory, array: Any, rows: list[Any], first: int) -> list[Any]:
+    """Four columns of the rows. Loading quarters in place spares every shuffle between halves."""
+    builder, quarter, width = memory.builder, ir.VectorType(_ROW.element, 4), _REGISTER.count
+    vectors = []
+    for row in range(4):
+        parts = [memory.load(memory.at(array, at, first), quarter) for at in rows[row::4]]
+        while len(parts) > 1:
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts = [shuffle(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
+        vectors += parts
+    # In each quarter: the even lanes of two vectors, or the odd ones. Twice over, that transposes.
+    picks = [
+        [n // 4 * 4 + (0, 2, width, width + 2)[n % 4] + odd for n in range(width)] for odd in (0, 1)
+    ]
+    for _ in range(2):
+        vectors = [shuffle(builder, vectors[n], vectors[n + 1], p) for p in picks for n in (0, 2)]
+    return vectors
 
 
 def _twiddled_step(radix: int) -> Callable[..., None]:
@@ -88,8 +117,11 @@ def _twiddled_step(radix: int) -> Callable[..., None]:
                 )
 
             rows = [[memory.at(part, start, n, gap) for part in (re, im)] for n in range(radix)]
-            values = [_Lanes(builder, *(memory.load(p, _REGISTER) for p in row)) for row in rows]
-            for k, value in enumerate(_dft(values)):
+
+            def value_at(n: int) -> _Lanes:
+                return _Lanes(builder, *(memory.load(place, _REGISTER) for place in rows[n]))
+
+            for k, value in _dft(value_at, radix):
                 if k:
                     value *= _Lanes(builder, twiddle(2 * k), twiddle(2 * k + 1))
                 memory.store(rows[k][0], value.re)
@@ -115,10 +147,11 @@ def last_step_of_8(typing: Any, re: Any, im: Any, first: Any, second: Any) -> An
             memory.arguments[:2],
             memory.arguments[2:][:AT_ONCE],
         )
-        rows = [
-            _Lanes(builder, *(_gathered(memory, p, starts, n) for p in parts)) for n in range(8)
-        ]
-        for k, value in enumerate(_dft(rows)):
+
+        def value_at(n: int) -> _Lanes:
+            return _Lanes(builder, *(_gathered(memory, part, starts, n) for part in parts))
+
+        for k, value in _dft(value_at, 8):
             for part, vector in zip(parts, (value.re, value.im), strict=True):
                 for n, start in enumerate(starts):
                     row = shuffle(builder, vector, vector, range(n * WIDTH, (n + 1) * WIDTH))
@@ -140,18 +173,21 @@ def step_across_lanes(
         memory = Memory(*call)
         builder, (re, im, row_at, twiddles, out, gap, bins) = memory.builder, memory.arguments
         firsts = [builder.extract_value(bins, n) for n in range(AT_ONCE)]
-        rows = [[builder.load(memory.at(row_at, at, n)) for at in firsts] for n in range(WIDTH)]
-        parts = (transposed(builder, [_gathered(memory, p, row) for row in rows]) for p in (re, im))
-        columns = [_Lanes(builder, *column) for column in zip(*parts, strict=True)]
+        rows = [builder.load(memory.at(row_at, at, n)) for at in firsts for n in LANE_BINS]
+        low, high = (
+            [_Lanes(builder, *column) for column in zip(*parts, strict=True)]
+            for parts in ([_columns(memory, p, rows, first) for p in (re, im)] for first in (0, 4))
+        )
         tables = [builder.mul(first, first.type(2 * WIDTH)) for first in firsts]
-        for n in range(1, WIDTH):
+
+        def value_at(n: int) -> _Lanes:
             parts = (_gathered(memory, twiddles, tables, 2 * n + part) for part in (0, 1))
-            columns[n] *= _Lanes(builder, *parts)
-        for k, value in enumerate(_dft(columns)):
+            return [*low, *high][n] * _Lanes(builder, *parts) if n else low[0]
+
+        for k, value in _dft(value_at, WIDTH):
             for n, first in enumerate(firsts):
-                picks = [
-                    n * WIDTH + i + part for i in range(WIDTH) for part in (0, _REGISTER.count)
-                ]
+                lanes = [n * WIDTH + LANE_BINS.index(i) for i in range(WIDTH)]
+                picks = [lane + part for lane in lanes for part in (0, _REGISTER.count)]
                 memory.store(
                     memory.at(out, first, k, gap), shuffle(builder, value.re, value.im, picks)
                 )

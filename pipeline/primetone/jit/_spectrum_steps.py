@@ -31,6 +31,20 @@ _FLOAT = ir.FloatType()
 
 
 @instruction
+def any_above(typing: Any, power: Any, first: Any, limit: Any) -> Any:
+    """Whether any of 64 points from `first` is above `limit`: a fifth of `peak_bits`' work."""
+
+    def lower(*call: Any) -> Any:
+        memory, vector = Memory(*call), ir.VectorType(_FLOAT, SCANNED_POINTS)
+        builder, (power, first, limit) = memory.builder, memory.arguments
+        here = memory.load(memory.at(power, first), vector)
+        high = builder.fcmp_ordered(">", here, repeated(builder, SCANNED_POINTS, limit))
+        return builder.icmp_unsigned("!=", builder.bitcast(high, first.type), first.type(0))
+
+    return types.boolean(power, types.int64, types.float32), lower
+
+
+@instruction
 def peak_bits(typing: Any, power: Any, first: Any, limit: Any) -> Any:
     """A bit for each of 64 points from `first`: set if it is a local maximum above `limit`."""
 
@@ -74,6 +88,17 @@ def sort_few(typing: Any, values: Any, count: Any) -> Any:
     return types.void(values, types.int64), lower
 
 
+def _polynomial(builder: Any, shape: Sequence[float], x: Any) -> Any:
+    """Highest power first. Estrin's scheme waits for a third as many products as Horner's."""
+    terms = [x.type([float(term)] * x.type.count) for term in reversed(shape)]
+    while len(terms) > 1:
+        pairs = zip(terms[::2], terms[1::2], strict=False)
+        unpaired = terms[len(terms) // 2 * 2 :]
+        terms = [times_plus(builder, high, x, low) for low, high in pairs] + unpaired
+        x = builder.fmul(x, x)
+    return terms[0]
+
+
 def lobe_subtractor(shape: Sequence[float], reach: float, core: float) -> Callable[..., None]:
     """`subtract(points, mask, first, count, offset, step, amount)`, for one shape of lobe.
 
@@ -98,9 +123,7 @@ def lobe_subtractor(shape: Sequence[float], reach: float, core: float) -> Callab
         counted = builder.icmp_unsigned("<", marks(list(range(LOBE_POINTS))), count)
         square = builder.select(counted, builder.fmul(distance, distance), constant(reach**2))
         t = times_plus(builder, square, constant(2 / reach**2), constant(-1))
-        value = constant(shape[0])
-        for coefficient in shape[1:]:
-            value = times_plus(builder, value, t, constant(coefficient))
+        value = _polynomial(builder, shape, t)
         in_lobe, in_core = (
             builder.fcmp_ordered("<", square, constant(x**2)) for x in (reach, core)
         )

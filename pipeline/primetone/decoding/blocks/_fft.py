@@ -6,16 +6,17 @@ for m rows.
 """
 
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from primetone.base._errors import PrimetoneError
-from primetone.decoding.blocks._window import WINDOW_POLYNOMIAL
+from primetone.decoding.blocks._window import window
 from primetone.jit._butterflies import (
     AT_ONCE,
+    LANE_BINS,
     last_step_of_8,
     step_across_lanes,
     step_of_2,
@@ -39,25 +40,21 @@ def padded_length(prime: int) -> int:
 
 
 class WindowedFft:
-    """For blocks that pad to one length. Calls share its memory, so they must not overlap."""
+    """For blocks of `count` samples. Calls that share `points` or `work` must not overlap."""
 
-    def __init__(self, length: int) -> None:
-        self._twiddles, self._row_at = fft_tables(length)
-        self._work = aligned_floats(2 * length + _ROW_PADDING)
+    def __init__(self, count: int, points: NDArray[np.complex64], work: Row | None = None) -> None:
+        work = fft_work(len(points)) if work is None else work
+        self._memory = window(count), *fft_tables(len(points)), work, points
         self._dtype: np.dtype[Any] | None = None
 
-    def into(
-        self, points: NDArray[np.complex64], samples: NDArray[Any], upcoming: NDArray[Any]
-    ) -> None:
-        """Write the spectrum of contiguous samples, with their middle as time 0.
+    def run(self, samples: NDArray[Any], upcoming: NDArray[Any]) -> None:
+        """Write the spectrum of contiguous samples to `points`, with their middle as time 0.
 
         Meanwhile the `upcoming` block is fetched into the cache.
         """
-        if samples.dtype is not self._dtype:
-            self._dtype, self._kernel = samples.dtype, _compiled(samples.dtype)
-        if upcoming.dtype is not self._dtype:
-            upcoming = samples
-        if not self._kernel(samples, upcoming, self._twiddles, self._row_at, self._work, points):
+        if (dtype := samples.dtype) is not self._dtype:
+            self._dtype, self._kernel = dtype, partial(_compiled(dtype), *self._memory)
+        if not self._kernel(samples, upcoming if upcoming.dtype is dtype else samples):
             raise PrimetoneError(
                 f"the block of {len(samples)} samples holds NaN, infinity or values beyond 1e12. "
                 "Check its datatype and scale"
@@ -67,7 +64,11 @@ class WindowedFft:
 @cache
 def _compiled(dtype: np.dtype[Any]) -> Callable[..., bool]:
     block, row, row_at, points = (np.empty(0, kind) for kind in (dtype, "f4", "i8", "c8"))
-    return bound(_windowed_fft, block, block, row, row_at, row, points)
+    return bound(_windowed_fft, row, row, row_at, row, points, block, block)
+
+
+def fft_work(length: int) -> Row:
+    return aligned_floats(2 * length + _ROW_PADDING)
 
 
 def aligned_floats(count: int) -> NDArray[np.float32]:
@@ -80,7 +81,7 @@ def aligned_floats(count: int) -> NDArray[np.float32]:
 def fft_tables(length: int) -> tuple[Row, NDArray[np.int64]]:
     """The last step's twiddles followed by each other step's, and where each bin's row ends up."""
     rows, lanes = length // WIDTH, np.arange(WIDTH)
-    bins = np.arange(rows).reshape(-1, 1, WIDTH)
+    bins = np.arange(rows).reshape(-1, 1, WIDTH)[..., LANE_BINS]
     last = np.exp(-2j * np.pi * lanes[:, None] * bins / length)
     tables = [np.stack([last.real, last.imag], axis=2).ravel()]
     radices, span = [], rows
@@ -136,40 +137,35 @@ def fft(
 
 
 @inner()
-def _apply_window(
-    samples: NDArray[Any], first: int, count: int, gain: float, re: Row, im: Row
-) -> float:
-    """Weigh a run of a block's `count` samples, `first` from its middle on. Returns its energy."""
-    energy, scale, step = np.float32(0), np.float32(gain / count), np.float32(8**0.5 / count)
+def _weigh(samples: NDArray[Any], weights: Row, re: Row, im: Row) -> float:
+    """Returns their energy."""
+    energy, gain = np.float32(0), np.float32(1 if np.iscomplexobj(samples) else 2)
     for n in range(len(samples)):
-        time = np.float32(np.int32(first + n)) * step
-        u, weight = time * time - np.float32(1), np.float32(0)
-        for coefficient in WINDOW_POLYNOMIAL:
-            weight = weight * u + coefficient
-        re[n] = real = np.float32(samples[n].real) * weight * scale
-        im[n] = imag = np.float32(samples[n].imag) * weight * scale
+        re[n] = real = np.float32(samples[n].real) * weights[n] * gain
+        im[n] = imag = np.float32(samples[n].imag) * weights[n] * gain
         energy += real * real + imag * imag
     return float(energy)
 
 
 @kernel(allocates=False)
 def _windowed_fft(
-    samples: NDArray[Any],
-    upcoming: NDArray[Any],
+    weights: Row,
     twiddles: Row,
     row_at: NDArray[np.int64],
     work: Row,
     points: NDArray[np.complex64],
+    samples: NDArray[Any],
+    upcoming: NDArray[Any],
 ) -> bool:
     """False if the samples are out of range."""
-    count, length, gain = len(samples), len(points), 1.0 if np.iscomplexobj(samples) else 2.0
+    count, length = len(samples), len(points)
     re, im = work[:length], work[length + _ROW_PADDING :]
+    for point in range(count - count // 2, length - count // 2):
+        re[np.uint64(point)] = im[np.uint64(point)] = 0
     middle = count // 2
     tail = length - middle
-    for point in range(count - middle, tail):
-        re[np.uint64(point)] = im[np.uint64(point)] = 0
-    energy = _apply_window(samples[:middle], -middle, count, gain, re[tail:], im[tail:])
-    energy += _apply_window(samples[middle:], 0, count, gain, re, im)
+    energy = _weigh(samples[:middle], weights, re[tail:], im[tail:])
+    energy += _weigh(samples[middle:], weights[middle:], re, im)
     address: Any = np.int64(upcoming.ctypes.data)
     fft(re, im, twiddles, row_at, points, (address, address + upcoming.nbytes))
     return energy * count < _MAX_POWER

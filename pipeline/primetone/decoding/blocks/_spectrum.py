@@ -33,7 +33,7 @@ class BlockSpectrum(msgspec.Struct, eq=False, gc=False):
         amplitude, except that a real block's 0 Hz meets its mirror image and peaks at twice it."""
         if self.known_points is None:
             points = np.empty(padded_length(self.prime), np.complex64)
-            WindowedFft(len(points)).into(points, self.given, self.given)
+            WindowedFft(self.prime, points).run(self.given, self.given)
             self.known_points = points
         return self.known_points
 
@@ -67,16 +67,16 @@ class BlockTransform:
         self._plan = plan
         self._real = plan.samples == "real"
         self._single, self._double = map(np.dtype, ("f4", "f8") if self._real else ("c8", "c16"))
-        self._dtypes = {self._single, self._double}
-        self._shapes = {(prime,) for prime in plan.primes}
+        self._dtypes = self._single, self._double
+        self._primes = frozenset(plan.primes)
 
     def transform(self, samples: NDArray[Any], rate: float | None = None) -> BlockSpectrum:
-        if samples.shape not in self._shapes:
+        if samples.ndim != 1 or (prime := len(samples)) not in self._primes:
             raise PrimetoneError(
                 f"a block is one row of as many samples as one of the plan's primes, "
                 f"{list(self._plan.primes)}; got shape {samples.shape}"
             )
-        prime, flags = len(samples), samples.flags
+        flags = samples.flags
         if samples.dtype not in self._dtypes or not (flags.c_contiguous and flags.aligned):
             samples = self._converted(samples)
         rate_ratio = 1.0 if rate is None else self._rate_ratio(prime, rate)

@@ -4,6 +4,7 @@ Time is counted from a block's middle sample. The lobe is then real, and a tone 
 `c * lobe(k - u)` to the spectrum at `k`, with `|c|` its amplitude.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,12 +25,14 @@ LOBE_STEPS = 256  # table entries a bin; straight lines between them are within 
 
 _NODES = np.cos(np.pi * (np.arange(64) + 0.5) / 64)
 """Chebyshev's, on which a least-squares polynomial has nearly the least peak error."""
-_WEIGHTS = np.cos(np.outer(np.pi * np.sqrt((1 + _NODES) / 2), np.arange(len(TERMS)))) @ TERMS
-WINDOW_POLYNOMIAL = tuple(np.polyfit(_NODES, _WEIGHTS / TERMS[0], 9).astype(np.float32))
-"""The window with mean 1, to within 1e-6, in `u = 8 t**2 - 1` for t in frames from its middle.
 
-Highest power first. Working it out for each sample is faster than fetching a table for each prime.
-"""
+
+@lru_cache(maxsize=256)
+def window(count: int) -> NDArray[np.float32]:
+    """A weight for each sample. They add up to 1."""
+    cosines = np.cos(2 * np.pi / count * (np.arange(count) - count // 2))
+    weights: NDArray[np.float64] = np.polynomial.chebyshev.chebval(cosines, TERMS)
+    return (weights / (TERMS[0] * count)).astype(np.float32)
 
 
 def lobe(distance: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from primetone.decoding.blocks._fft import WindowedFft
+from primetone.decoding.blocks._fft import WindowedFft, fft_work
 from primetone.decoding.blocks._spectrum import BlockSpectrum
 from primetone.decoding.tones._surroundings import gather_subtracted
 from primetone.decoding.tones.search._frame import (
@@ -106,9 +106,9 @@ class Solver:
         blocks = self._frame.blocks
         self._states, self._rate_ratios = blocks["state"], blocks["rate_ratio"]
         slots = np.split(self._frame.residual, blocks["start"] + blocks["length"])[:-1]
-        ffts = {length: WindowedFft(length) for length in set(map(len, slots))}
+        work = fft_work(max(map(len, slots)))
         self._places = {
-            prime: (column, slots[column], ffts[len(slots[column])])
+            prime: (column, slots[column], WindowedFft(prime, slots[column], work))
             for prime, column in self.columns.items()
         }
         # The kernels release the GIL and share this memory.
@@ -149,11 +149,11 @@ class Solver:
     def _load(self, spectra: Sequence[BlockSpectrum], calibration: Calibration | None) -> None:
         states, rate_ratios, places = self._states, self._rate_ratios, self._places
         states.fill(USED)
+        rate_ratios.fill(1)
         if len(spectra) < len(places):
             given = {spectrum.prime for spectrum in spectra}
             states[[prime not in given for prime in self.primes]] = MISSING
-        rate_ratios.fill(1)
-        for spectrum, upcoming in zip(spectra, (*spectra[1:], *spectra[:1]), strict=True):
+        for index, spectrum in enumerate(spectra):
             column, slot, fft = places[spectrum.prime]
             if spectrum.rate_ratio != 1:
                 rate_ratios[column] = spectrum.rate_ratio
@@ -162,7 +162,7 @@ class Solver:
             elif spectrum.known_points is not None:
                 slot[:] = spectrum.known_points
             else:
-                fft.into(slot, spectrum.given, upcoming.given)
+                fft.run(spectrum.given, spectra[index + 1 - len(spectra)].given)
         if calibration is not None:
             rate_ratios *= calibration.rate_ratio
             self._frame.blocks["slack"] = calibration.slack

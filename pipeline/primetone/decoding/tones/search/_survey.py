@@ -21,7 +21,7 @@ from primetone.decoding.tones.search._frame import (
 )
 from primetone.decoding.tones.search._points import Points, index_of
 from primetone.jit._compile import inner
-from primetone.jit._spectrum_steps import SCANNED_POINTS, peak_bits
+from primetone.jit._spectrum_steps import SCANNED_POINTS, any_above, peak_bits
 
 TAIL_POWER = 4.0  # times the floor; 1.8% of noise passes it, enough points to count
 
@@ -104,6 +104,9 @@ def survey_block(frame: FrameMemory, scratch: Scratch, block: Record) -> None:
     last = block.length // 2 if block.real else block.length - 1
     found, count, limit = scratch.maxima[block.start // 2 :], 0, search.peak_power * block.floor
     for first in range(0, last + 1, SCANNED_POINTS):
+        # Only once tones are subtracted is this branch predictable enough to pay.
+        if search.count > 0 and not any_above(scratch.power, POWER_MARGIN + first, limit):
+            continue
         bits = peak_bits(scratch.power, POWER_MARGIN + first, limit)
         # Taking two whether or not there are any spares a branch that cannot be predicted.
         while True:
