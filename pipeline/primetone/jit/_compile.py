@@ -5,7 +5,6 @@ the Makefile clears the cache after any edit.
 """
 
 import gc
-import operator
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -15,12 +14,10 @@ import numba
 from llvmlite import binding
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-from numba.core.compiler_machinery import FunctionPass, register_pass
-from numba.core.ir_utils import find_const, guard
 from numba.core.runtime import rtsys
 from numba.core.typing.templates import infer_global
-from numba.core.untyped_passes import IRProcessing
+
+from primetone.jit._passes import KernelCompiler
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -87,33 +84,7 @@ class _SealedLibrary(_Library):
             binding.create_pipeline_tuning_options = usual
 
 
-class _Compiler(Compiler):  # type: ignore[misc]
-    def define_pipelines(self) -> Any:
-        (passes,) = super().define_pipelines()
-        passes.add_pass_after(_SquaresAsProducts, IRProcessing)
-        passes.finalize()
-        return [passes]
-
-
-@register_pass(mutates_CFG=False, analysis_only=False)
-class _SquaresAsProducts(FunctionPass):  # type: ignore[misc]
-    """numba makes `x ** 2` a loop, which stays one where loops are not unrolled."""
-
-    _name = "primetone_squares_as_products"
-
-    def __init__(self) -> None:
-        super().__init__()
-
-    def run_pass(self, state: Any) -> bool:
-        for block in state.func_ir.blocks.values():
-            for power in block.find_exprs("binop"):
-                exponent = guard(find_const, state.func_ir, power.rhs)
-                if power.fn is operator.pow and isinstance(exponent, int) and exponent == 2:
-                    power.fn, power.rhs = operator.mul, power.lhs
-        return True
-
-
-class _SealingCompiler(_Compiler):
+class _SealingCompiler(KernelCompiler):
     def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
         library = _SealedLibrary(target.codegen(), "kernel")
         library.enable_object_caching()
@@ -139,10 +110,13 @@ class _LinkedLibrary(_Library):
         pass
 
     def _finalize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.linkage == binding.Linkage.external:
+                function.linkage = binding.Linkage.linkonce_odr  # or numba copies it all to say so
         self._finalized = True
 
 
-class _LinkingCompiler(_Compiler):
+class _LinkingCompiler(KernelCompiler):
     def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
         super().__init__(typing, target, _LinkedLibrary(target.codegen(), "inner"), *rest)
         self.state.flags.no_compile = True

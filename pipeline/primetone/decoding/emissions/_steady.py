@@ -22,6 +22,7 @@ from primetone.decoding.emissions.search._aligning import unit
 from primetone.decoding.emissions.search._survey import box_limits, pair_up, thin_out
 from primetone.jit._binding import always_alike
 from primetone.jit._compile import inner, kernel
+from primetone.jit._pointers import Pointer, ahead, as_floats, pointer, scratch
 
 Gains = NDArray[np.complex128]
 
@@ -30,7 +31,7 @@ _FALSE_ALARMS = 0.002
 _LINE_MARGIN = 7.5
 """Noise then has a line in one block of fifty, and a tone of 13 dB in two blocks of three."""
 _LONGEST_FFT = 1 << 14
-_STRIDE = 256
+_STRIDE, _HALF = 256, 128  # samples
 _MOST_PRODUCTS = 1 << 27
 """Tones times samples in a block: about 20 ms. Weaker tones are left to be found as they stand."""
 _EVEN_COMPLEX, _EVEN_REAL = 1.3, 1.68
@@ -114,11 +115,8 @@ def _take_tones(
     positions: Floats, coefficients: Gains, column: int, real: bool, rest: Values
 ) -> tuple[complex, float, float]:
     if len(positions):
-        work, sums = (
-            np.empty((4, _STRIDE), np.float32),
-            np.zeros((2, len(rest) + _STRIDE), np.float32),
-        )
-        _subtract(positions, coefficients, column, real, work, sums, rest)
+        sums = _sum_tones(positions, coefficients, column, len(rest))
+        _subtract(sums, real, rest)
     return _take_offset(rest)
 
 
@@ -167,60 +165,74 @@ def _take_offset(samples: Values) -> tuple[complex, float, float]:
 
 
 @inner()
-def _fill_turns(turns: float, re: Powers, im: Powers) -> complex:
-    """A sinusoid's first samples. Returns the turn from each to the one a stride later."""
-    re[0], im[0], filled, leap = 1, 0, 1, unit(turns)
-    while filled < _STRIDE:
-        by_re, by_im = np.float32(leap.real), np.float32(leap.imag)
-        next_re, next_im = re[filled:], im[filled:]
+def _fill_turns(turns: float, cos: Pointer, sin: Pointer) -> complex:
+    """A sinusoid 0.5, 1.5... samples from its crest. Returns its turn over a stride."""
+    first, filled = unit(turns / 2), 1
+    cos[0], sin[0], leap = first.real, first.imag, first * first
+    while filled < _HALF:
+        re, im = np.float32(leap.real), np.float32(leap.imag)
         for n in range(filled):
-            next_re[n], next_im[n] = re[n] * by_re - im[n] * by_im, re[n] * by_im + im[n] * by_re
+            cos[filled + n], sin[filled + n] = cos[n] * re - sin[n] * im, cos[n] * im + sin[n] * re
         filled, leap = 2 * filled, leap * leap
-    return leap
+    return leap * leap
 
 
 @inner()
-def _subtract(
-    positions: Floats,
-    coefficients: Gains,
-    column: int,
-    real: bool,
-    work: Powers,
-    sums: Powers,
-    rest: Values,
-) -> None:
-    """Sample `a + b` of a tone is sample `a` times a turn that depends on `b` alone.
+def _add_four(waves: Pointer, values: Gains, sums: Pointer) -> None:
+    """Add four real waves, each times its value, to a row of real parts and one of imaginary."""
+    a, b = np.complex64(values[0]), np.complex64(values[1])
+    c, d = np.complex64(values[2]), np.complex64(values[3])
+    for n in range(_HALF):
+        w, x, y, z = waves[n], waves[_HALF + n], waves[2 * _HALF + n], waves[3 * _HALF + n]
+        sums[n] += w * a.real + x * b.real + y * c.real + z * d.real
+        sums[_HALF + n] += w * a.imag + x * b.imag + y * c.imag + z * d.imag
 
-    Tones go two at a time, which halves the passes over the sums.
+
+@inner(allocates=True)
+def _sum_tones(positions: Floats, coefficients: Gains, column: int, length: int) -> Powers:
+    """For each stride, the parts of the tones that are even about its middle, and the odd over i.
+
+    Each part serves both halves of the stride. Tones go four at a time, to spare passes.
     """
-    length, last, cos, sin, cos2, sin2 = (
-        len(rest),
+    sums = np.zeros(-(-length // _STRIDE) * 2 * _STRIDE, np.float32)
+    values, leaps, held, last = (
+        np.zeros(4, np.complex128),
+        np.zeros(4, np.complex128),
+        0,
         len(positions) - 1,
-        work[0],
-        work[1],
-        work[2],
-        work[3],
     )
-    for tone in range(0, len(positions), 2):
-        turns, turns2 = (
-            positions[tone, column] / length,
-            positions[min(tone + 1, last), column] / length,
-        )
-        value = coefficients[tone, column] * unit(-turns * (length // 2))
-        value2 = (
-            coefficients[tone + 1, column] * unit(-turns2 * (length // 2)) if tone < last else 0j
-        )
-        if value == 0 and value2 == 0:
-            continue
-        leap, leap2 = _fill_turns(turns, cos, sin), _fill_turns(turns2, cos2, sin2)
-        for start in range(0, length, _STRIDE):
-            re, im = np.float32(value.real), np.float32(value.imag)
-            re2, im2 = np.float32(value2.real), np.float32(value2.imag)
-            sum_re, sum_im = sums[0][start:], sums[1][start:]
-            for n in range(_STRIDE):
-                sum_re[n] += cos[n] * re - sin[n] * im + cos2[n] * re2 - sin2[n] * im2
-                sum_im[n] += cos[n] * im + sin[n] * re + cos2[n] * im2 + sin2[n] * re2
-            value, value2 = value * leap, value2 * leap2
-    sum_re, sum_im, keep = sums[0], sums[1], np.float32(not real)
-    for n in range(length):
-        rest[n] -= np.complex64(complex(sum_re[n], keep * sum_im[n]))
+    cosines = as_floats(scratch())
+    sines = ahead(cosines, 4 * _HALF)
+    for n in range(8 * _HALF):
+        cosines[n] = 0
+    for tone in range(last + 1):
+        turns = positions[tone, column] / length
+        values[held] = coefficients[tone, column] * unit(turns * (_HALF - 0.5 - length // 2))
+        if values[held] != 0:
+            row = held * _HALF
+            leaps[held] = _fill_turns(turns, ahead(cosines, row), ahead(sines, row))
+            held += 1
+        if held == 4 or (held and tone == last):
+            for unused in range(held, 4):
+                values[unused] = 0
+            for start in range(0, len(sums), 2 * _STRIDE):
+                _add_four(cosines, values, ahead(pointer(sums), start))
+                _add_four(sines, values, ahead(pointer(sums), start + _STRIDE))
+                for one in range(4):
+                    values[one] *= leaps[one]
+            held = 0
+    return sums
+
+
+@inner()
+def _subtract(sums: Powers, real: bool, rest: Values) -> None:
+    keep = np.float32(not real)
+    for start in range(0, len(rest), _STRIDE):
+        even, odd = ahead(pointer(sums), 2 * start), ahead(pointer(sums), 2 * start + _STRIDE)
+        out, count = ahead(as_floats(rest), 2 * start), min(len(rest) - start, _STRIDE)
+        for n in range(min(count, _HALF)):
+            out[2 * n] -= even[_HALF - 1 - n] + odd[_STRIDE - 1 - n]
+            out[2 * n + 1] -= keep * (even[_STRIDE - 1 - n] - odd[_HALF - 1 - n])
+        for n in range(count - _HALF):
+            out[_STRIDE + 2 * n] -= even[n] - odd[_HALF + n]
+            out[_STRIDE + 2 * n + 1] -= keep * (even[_HALF + n] + odd[n])

@@ -83,6 +83,8 @@ class TonesEngine:
         kind = float if self._plan.samples == "real" else complex
         silence = [self.transform(np.zeros(prime, kind)) for prime in self._plan.primes]
         self._estimate(self._solver.solve(silence), None, None)
+        if self._plan.emissions:
+            _keep_clean(np.zeros((0, 0), complex), np.zeros(0), np.zeros(0), 1.0)
 
     def solve(self, spectra: Sequence[BlockSpectrum], *, final: bool) -> Estimate:
         if len(spectra) < self._needed:
@@ -96,14 +98,13 @@ class TonesEngine:
             estimate, solution, calibration = self._solve(spectra, final=False)
         assert solution.subtracted is not None
         (positions, coefficients, around), blocks = solution.subtracted, solution.blocks
-        is_faint = solution.amplitudes**2 < _FAINT * solution.floor
-        is_clean = around < np.where(is_faint, _CLEAN_IF_FAINT, _CLEAN)
-        if not (all_clean := bool(is_clean.all())):
-            coefficients = coefficients * is_clean[:, None]
+        all_clean = _keep_clean(coefficients, around, solution.amplitudes, solution.floor)
         ratios = np.array([spectrum.rate_ratio for spectrum in spectra])
         columns = [self._solver.columns[spectrum.prime] for spectrum in spectra]
         if len(columns) < len(blocks):
             positions, coefficients = positions.take(columns, 1), coefficients.take(columns, 1)
+        floors = blocks["floor"].tolist()
+        by_floor = sorted(range(len(columns)), key=lambda index: floors[columns[index]])
         return FirstLook(
             estimate,
             solution.is_complete,
@@ -112,8 +113,8 @@ class TonesEngine:
             positions,
             coefficients,
             ratios if calibration is None else ratios * calibration.rate_ratio[columns],
-            0 * ratios if calibration is None else calibration.slack[columns],
-            int(blocks["floor"][columns].argsort()[len(columns) // 2]),
+            np.zeros(len(ratios)) if calibration is None else calibration.slack[columns],
+            by_floor[len(columns) // 2],
         )
 
     def second_look(self, spectra: Sequence[BlockSpectrum], *, final: bool) -> Estimate:
@@ -181,6 +182,20 @@ def _to_units(bins: Floats, levels: Floats, center: float, resolution: float, fl
     for tone in range(len(bins)):
         bins[tone] = center + resolution * bins[tone]
         levels[tone] = 20 / math.log(10) * math.log(levels[tone]) - floor
+
+
+@kernel(allocates=False)
+def _keep_clean(
+    coefficients: NDArray[np.complex128], around: Floats, amplitudes: Floats, floor: float
+) -> bool:
+    """Clear the rows of tones that have more than noise around them. True if there are none."""
+    all_clean = True
+    for tone in range(len(around)):
+        if around[tone] >= (_CLEAN_IF_FAINT if amplitudes[tone] ** 2 < _FAINT * floor else _CLEAN):
+            all_clean = False
+            for column in range(coefficients.shape[1]):
+                coefficients[tone, column] = 0
+    return all_clean
 
 
 def _clocks_seem_to_disagree(solution: Solution, highest: float) -> bool:
