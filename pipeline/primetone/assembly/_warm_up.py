@@ -18,7 +18,7 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
         if not self._told:
             self._told = True
             self._tell(
-                "numba is compiling the decoder. That takes up to 30 s, the first time only."
+                "numba is compiling the decoder. That takes about a minute, the first time only."
             )
 
     def on_end(self, _: object) -> None:

@@ -9,6 +9,7 @@ from numba.core.compiler import Compiler
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.ir_utils import find_const, get_definition, guard
 from numba.core.typed_passes import NopythonRewrites
+from numba.core.types.misc import unliteral
 from numba.core.untyped_passes import InlineClosureLikes, IRProcessing
 
 from primetone.jit._lanes import instruction
@@ -31,7 +32,7 @@ def _chooser(wins: Any) -> Any:
     """As Python's `min` or `max` of two numbers: the first, unless the second `wins`."""
 
     def typer(typing: Any, first: Any, second: Any) -> Any:
-        kind = typing.unify_types(types.unliteral(first), types.unliteral(second))
+        kind = typing.unify_types(unliteral(first), unliteral(second))
 
         def lower(context: Any, builder: Any, signature: Any, both: Any) -> Any:
             compare = context.get_function(wins, types.boolean(kind, kind))

@@ -68,8 +68,8 @@ def moments(spectrum: Values) -> tuple[float, float, float]:
     """The energy, its mean bin, and its variance about that."""
     energy = first = second = 0.0
     for n in range(len(spectrum)):
-        power = float(squared(spectrum[n]))
-        energy, first, second = energy + power, first + power * n, second + power * n * n
+        power, at = float(squared(spectrum[n])), float(np.int32(n))  # an int64 would not vectorise
+        energy, first, second = energy + power, first + power * at, second + power * at * at
     if energy == 0:
         return 0.0, 0.0, 1.0
     return energy, first / energy, max(second / energy - (first / energy) ** 2, 0.1)

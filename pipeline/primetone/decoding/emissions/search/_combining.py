@@ -23,6 +23,7 @@ from primetone.decoding.emissions.search._marks import TIMES
 from primetone.jit._cell_steps import add_weighted_eight
 from primetone.jit._compile import inner
 from primetone.jit._lanes import WIDTH
+from primetone.jit._pointers import as_int32
 
 _STRONG = 4.5
 """Times its own noise, for a smoothed cell. Noise passes in about one cell of 50,000."""
@@ -74,11 +75,12 @@ def _fill(values: Powers, value: float) -> None:
 
 @inner()
 def _rank_in(power: Powers, least: Powers, second: Powers, third: Powers) -> None:
+    """By their bits, which sort as powers do: comparing floats compiles to slow masked stores."""
+    given, a, b, c = as_int32(power), as_int32(least), as_int32(second), as_int32(third)
     for cell in range(len(power)):
-        value, a, b, c = power[cell], least[cell], second[cell], third[cell]
-        least[cell], value = (value, a) if value < a else (a, value)
-        second[cell], value = (value, b) if value < b else (b, value)
-        third[cell] = value if value < c else c
+        value, lowest, middle = given[cell], a[cell], b[cell]
+        a[cell], value = min(value, lowest), max(value, lowest)
+        b[cell], c[cell] = min(value, middle), min(max(value, middle), c[cell])
 
 
 @inner()
