@@ -37,7 +37,9 @@ def failure(command):
 
 def test_a_hang_up_is_a_clean_stop_unless_it_is_ignored(tmp_path):
     plan = write_plan(tmp_path)
-    with serving(tmp_path, plan) as server, Client(server.address) as client:
+    # The tests themselves may run under nohup, which a child would inherit.
+    heeding = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)
+    with serving(tmp_path, plan, prepare=heeding) as server, Client(server.address) as client:
         client.ask_all(blocks([0], PRIMES[1:]))
         server.signal(signal.SIGHUP)
         server.finish()
