@@ -40,6 +40,16 @@ def test_adding_sums_the_sinusoids(count, first, step, delay):
     assert np.abs(error).max() < 2e-3 * np.linalg.norm(values)
 
 
+@pytest.mark.parametrize("count", [699_050, 699_051])
+def test_either_side_of_the_change_of_fft(count):
+    samples, wave = noise(count), np.exp(2j * np.pi * 0.3217 * np.arange(count))
+    (value,) = PaddedSpectrum(count, samples).read(0.3217, 0.0, 1)
+    assert abs(value - wave.conj() @ samples) < 1e-3 * np.linalg.norm(samples)
+    spectrum = PaddedSpectrum(count)
+    spectrum.add(np.ones(1, np.complex64), 0.3217, 0.0)
+    assert np.abs(spectrum.samples() - wave).max() < 2e-3
+
+
 def test_the_noise_power_ignores_a_strong_line():
     samples = noise(20_011) + 3 * np.exp(0.7j * np.arange(20_011), dtype=np.complex64)
     assert PaddedSpectrum(20_011, samples).noise_power() == pytest.approx(2, rel=0.15)

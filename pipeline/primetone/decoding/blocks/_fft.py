@@ -61,6 +61,16 @@ class WindowedFft:
             )
 
 
+def weighted_fft(
+    samples: NDArray[np.complex64], weights: Row, length: int
+) -> NDArray[np.complex64]:
+    """The same with any weights, into new memory. `length` is one that `padded_length` gives."""
+    points = aligned_floats(2 * length).view(np.complex64)
+    memory = weights, *fft_tables(length), fft_work(length), points
+    _compiled(samples.dtype)(*memory, samples, samples)
+    return points
+
+
 @cache
 def _compiled(dtype: np.dtype[Any]) -> Callable[..., bool]:
     block, row, row_at, points = (np.empty(0, kind) for kind in (dtype, "f4", "i8", "c8"))

@@ -14,13 +14,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from primetone.decoding.blocks._fft import padded_length, weighted_fft
 from primetone.decoding.blocks._kaiser_bessel import PADDING, kernel_correction, kernel_weights
-from primetone.jit._compile import kernel
+from primetone.jit._compile import inner, kernel
 
 Samples = NDArray[np.complex64]
 
 _TAPS, _PHASES = 6, 4096  # these keep the error about 70 dB under the signal
 _WEIGHTS = kernel_weights(_TAPS, (np.arange(_PHASES) + 0.5) / _PHASES)
+_LONGEST_QUICK = 1 << 20
+"""Points. The decoder's FFT is several times as fast as SciPy's, but keeps 8 MB of tables here."""
 
 
 class PaddedSpectrum:
@@ -29,14 +32,14 @@ class PaddedSpectrum:
     def __init__(self, count: int, samples: NDArray[Any] | None = None) -> None:
         """Silence, if there are no `samples`."""
         self._count, self._middle = count, count // 2
-        size = fast_length(max(math.ceil(PADDING * count), 2 * _TAPS))
+        least = math.ceil(PADDING * count)
+        size = padded_length(least) if least <= _LONGEST_QUICK else fast_length(least)
         self._correction = _correction(count, size)
-        self._points: Samples = np.zeros(size, np.complex64)
-        if samples is not None:
-            middle, corrected = self._middle, samples * self._correction
-            self._points[: count - middle] = corrected[middle:]
-            self._points[size - middle :] = corrected[:middle]
-            self._points = fft.fft(self._points, overwrite_x=True)
+        self._points: Samples = (
+            np.zeros(size, np.complex64)
+            if samples is None
+            else _centred_fft(np.require(samples, np.complex64, ("C", "W")), self._correction, size)
+        )
 
     def read(self, first: float, step: float, count: int, delay: float = 0.0) -> Samples:
         """The samples' Fourier sum at `first + k * step`, times `exp(-2j pi k step delay)`."""
@@ -55,9 +58,16 @@ class PaddedSpectrum:
 
     def samples(self) -> Samples:
         """The sum of the sinusoids that were added."""
-        padded, middle = fft.ifft(self._points, norm="forward"), self._middle
-        joined = np.concatenate([padded[len(padded) - middle :], padded[: self._count - middle]])
-        return np.asarray(joined * self._correction)
+        size, middle = len(self._points), self._middle
+        if size > _LONGEST_QUICK:
+            backwards = fft.fft(self._points)
+        else:
+            backwards = weighted_fft(self._points, np.ones(size, np.float32), size)
+            backwards[1::2] *= -1  # That took the middle point for the first.
+        later = backwards[: size + middle - self._count : -1]
+        joined = np.concatenate([backwards[middle::-1], later])
+        joined *= self._correction
+        return joined
 
     def noise_power(self) -> float:
         """In a sample. The lower quartile of the spectrum sees past the signals in it."""
@@ -71,6 +81,14 @@ def fast_length(least: int) -> int:
     return int(fft.next_fast_len(least, real=True))
 
 
+def _centred_fft(samples: Samples, weights: NDArray[np.float32], size: int) -> Samples:
+    """Weighted and padded, with the middle sample as time 0."""
+    if size <= _LONGEST_QUICK:
+        return weighted_fft(samples, weights, size)
+    padded = np.roll(np.pad(samples * weights, (0, size - len(samples))), -(len(samples) // 2))
+    return np.asarray(fft.fft(padded, overwrite_x=True))
+
+
 def _phasor(turns: float) -> complex:
     return cmath.exp(2j * math.pi * (turns % 1))
 
@@ -78,6 +96,21 @@ def _phasor(turns: float) -> complex:
 @lru_cache(maxsize=128)
 def _correction(count: int, size: int) -> NDArray[np.float32]:
     return kernel_correction(_TAPS, count, size)
+
+
+@inner(inline=True)
+def _taps_of(cycles: float, size: int) -> tuple[np.uint64, np.uint64]:
+    """The row of weights, and the first point under them."""
+    place = np.int64((cycles - np.floor(cycles)) * size * _PHASES)
+    at = place // _PHASES + 1 - _TAPS // 2
+    return np.uint64(place % _PHASES), np.uint64(at + size if at < 0 else at)
+
+
+@inner(inline=True)
+def _wrapped(at: np.uint64, tap: int, size: int) -> np.uint64:
+    """Unsigned, so that the lesser is the one in range."""
+    point = at + np.uint64(tap)
+    return min(point, point - np.uint64(size))
 
 
 @kernel(allocates=False)
@@ -92,12 +125,10 @@ def _read(
 ) -> None:
     size = len(points)
     for k in range(len(values)):
-        cycles = first + k * step
-        place = np.int64((cycles - np.floor(cycles)) * size * _PHASES)
-        row, at = place % _PHASES, place // _PHASES + 1 - _TAPS // 2
+        row, at = _taps_of(first + k * step, size)
         real = imag = np.float32(0)
         for tap in range(_TAPS):
-            point = points[at + tap - size if at + tap >= size else at + tap]
+            point = points[_wrapped(at, tap, size)]
             real += weights[row, tap] * point.real
             imag += weights[row, tap] * point.imag
         values[k] = complex(real, imag) * gain
@@ -116,10 +147,9 @@ def _add(
 ) -> None:
     size = len(points)
     for k in range(len(values)):
-        cycles = first + k * step
-        place = np.int64((cycles - np.floor(cycles)) * size * _PHASES)
-        row, at = place % _PHASES, place // _PHASES + 1 - _TAPS // 2
+        row, at = _taps_of(first + k * step, size)
         value = np.complex64(values[k] * gain)
         for tap in range(_TAPS):
-            points[at + tap - size if at + tap >= size else at + tap] += weights[row, tap] * value
+            weight = weights[row, tap]
+            points[_wrapped(at, tap, size)] += complex(weight * value.real, weight * value.imag)
         gain *= turn

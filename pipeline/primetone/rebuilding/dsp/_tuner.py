@@ -46,6 +46,7 @@ def warm_up() -> None:
     """Load the kernels, so that no frame waits for them."""
     spectrum, cells, ones = PaddedSpectrum(1), Cells(8), np.ones((2, 8), np.complex64)
     spectrum.add(spectrum.read(0.0, 0.0, 1), 0.0, 0.0)
+    spectrum.samples()
     Aligner(2, 8, 8, cells).apply(ones, np.arange(2))
     Combiner(2, cells, steady_floor=False).combine(ones, np.ones((2, 8), bool), 0.0)
 
