@@ -44,7 +44,7 @@ def _spectrum(x: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any], float]:
 
     spectrum = scipy.fft.fft(x) if x.dtype.kind == "c" else scipy.fft.rfft(x)
     sizes = np.abs(spectrum)
-    peak = float(sizes.max())
+    peak = float(sizes[sizes.argmax()])  # on a short array, `max` takes several times as long
     if not math.isfinite(peak):
         refuse_non_finite(x)
         raise PrimetoneError(
@@ -88,15 +88,14 @@ def _least_of_real(sizes: NDArray[Any], n: int, k: int, rounding: float) -> Any:
     """The k-th largest size, counting mirrors; or more, to leave out what is only rounding."""
     nonzero = sizes > rounding
     # A selection is slow among many equal values.
-    some = sizes if 2 * np.count_nonzero(nonzero) > len(sizes) else sizes[nonzero]
-    place = len(some) - (k + 1) // 2 - 1
-    above_rounding = np.nextafter(sizes.dtype.type(rounding), np.inf)
-    if place < 0:
-        return above_rounding
-    ranked = np.partition(some, place)
-    least = ranked[place + 1 :].min()
-    unpaired = int(sizes[0] >= least) + int(n % 2 == 0 and sizes[-1] >= least)
-    return max(ranked[place] if unpaired > k % 2 else least, above_rounding)
+    ranked = sizes.copy() if 2 * np.count_nonzero(nonzero) > len(sizes) else sizes[nonzero]
+    if (place := len(ranked) - (k + 1) // 2 - 1) >= 0:
+        ranked.partition(place)
+        least = ranked[place + 1 + ranked[place + 1 :].argmin()]
+        unpaired = int(sizes[0] >= least) + int(n % 2 == 0 and sizes[-1] >= least)
+        if (least := ranked[place] if unpaired > k % 2 else least) > rounding:
+            return least
+    return np.nextafter(sizes.dtype.type(rounding), np.inf)
 
 
 def _mirrored(found: Found, ties: NDArray[np.intp], n: int, k: int, least: float) -> Found:
@@ -106,7 +105,7 @@ def _mirrored(found: Found, ties: NDArray[np.intp], n: int, k: int, least: float
     """
     indices, values = found.indices, found.values
     # Every bin has a mirror but the first and, for an even length, the last.
-    start, stop = int(indices[0] == 0), len(indices) - int(2 * indices[-1] == n)
+    start, stop = int(indices.item(0) == 0), len(indices) - (2 * indices.item(-1) == n)
     excess = max(len(indices) + stop - start - k, 0)
     own: Any = slice(None)
     paired: Any = slice(start, stop)
@@ -117,11 +116,8 @@ def _mirrored(found: Found, ties: NDArray[np.intp], n: int, k: int, least: float
         if excess > len(unmirrored):
             own = np.ones(len(indices), bool)
             own[ties[len(unmirrored) - excess :]] = False
-    indices = np.concatenate([indices[own], indices[paired][::-1]])
-    values = np.concatenate([values[own], values[paired][::-1]])
-    mirrors = slice(len(found.indices[own]), None)
-    np.subtract(n, indices[mirrors], out=indices[mirrors])
-    np.conjugate(values[mirrors], out=values[mirrors])
+    indices = np.concatenate([indices[own], n - indices[paired][::-1]])
+    values = np.concatenate([values[own], values[paired][::-1].conj()])
     dropped = excess * least
     return Found(
         indices, values, "dense", found.left + dropped, found.explained - dropped, found.error
@@ -149,9 +145,10 @@ def dense(x: NDArray[Any], k: int | None) -> Found:
     if is_real:  # half of each bin's power with its mirror's
         powers[0] /= 2
         powers[-1] /= 2 - n % 2
-    explained = float(powers.take(indices, out=chosen, mode="clip").sum())
+    explained = float(np.add.reduce(powers.take(indices, out=chosen, mode="clip")))
     powers[indices] = 0
-    found = Found(indices, spectrum[indices], "dense", float(powers.sum()), explained, rounding)
+    left = float(np.add.reduce(powers))
+    found = Found(indices, spectrum[indices], "dense", left, explained, rounding)
     if is_real and len(indices):
         return _mirrored(found, ties, n, k or n, float(least / unit) ** 2 / 2)
     return found
