@@ -25,6 +25,10 @@ _NOISE, _SIGNAL = 2.5, 5.0
 """Times the local noise power: a tile under the first is noise, and one over the second is not."""
 _CLICK = np.array([1, 2, 3, 2, 1], np.float32) / 9
 """A keyed edge, less the main lobe that was taken out, lasts about this many samples."""
+_DISTURBED = 1.5
+"""Times the floor. In steady noise, seven nodes seldom disagree by more."""
+_MOST_IN_STEP = 10.0
+"""Times their disagreement: what clicks reach when they happen to be in step. More is a pulse."""
 _DEEPEST = 1e-3
 """So that the floor recovers soon after digital silence."""
 
@@ -65,7 +69,10 @@ class Floor:
         # The nodes' clicks may add up by chance, so only power that lasts counts as signal.
         power, apart = _smooth(np.abs(samples) ** 2), 2 * len(_CLICK)
         lasting = np.minimum(power, np.maximum(np.roll(power, apart), np.roll(power, -apart)))
-        samples *= _gains(lasting, _smooth(disagreement), allowed)
+        noise = _smooth(disagreement)
+        is_click = (noise > _DISTURBED * allowed) & (power < _MOST_IN_STEP * noise)
+        noise = np.where(is_click, np.maximum(noise, power - lasting), noise)
+        samples *= _gains(lasting, noise, allowed)
 
 
 def _smooth(power: Powers) -> Powers:
