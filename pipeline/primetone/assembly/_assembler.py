@@ -19,7 +19,8 @@ from msgspec.structs import replace
 from primetone.assembly._answers import Answer, Authorize, Postponed, Receipt, Record, greet
 from primetone.assembly._assumptions import check_assumptions
 from primetone.assembly._dates import Sender
-from primetone.assembly._frames import FrameDecoder, FrameKey, Held, key_of
+from primetone.assembly._flaws import Held
+from primetone.assembly._frames import FrameDecoder, FrameKey, key_of
 from primetone.assembly._health import Watch
 from primetone.assembly._ledger import Ledger, digest_of
 from primetone.assembly._open_frames import OpenFrame, OpenFrames
@@ -124,7 +125,7 @@ class Assembler:
             raise Postponed("the aggregator is stopping")
         self._set_aside(sides, key, prime, sender, now)
         if run != key.run:
-            held.measured.block = block = replace(block, run=run)
+            held.block = block = replace(block, run=run)
             key, message = key_of(block), _wire.encode_block(block)
         late = self._enter(block, message, digest)
         sides.settle(prime, sender)
@@ -175,12 +176,12 @@ class Assembler:
             if frame := self.frames.get(key):
                 for other, origin in sides.too_early(frame, sender).items():
                     side = sides.side_for(key, other, origin)
-                    self._move(frame.held[other].measured.block, frame, side, now)
+                    self._move(frame.held[other].block, frame, side, now)
         elif last and last.side is None:
             for frame in [f for f in self.frames if f.key[:2] == key[:2] and prime in f.came]:
                 origin = dates.origin_of(frame.key.frame, frame.came[prime])
                 if dates.are_alike(origin, sender.origin) and sender.steady:
-                    self._move(frame.held[prime].measured.block, frame, sender.side, now)
+                    self._move(frame.held[prime].block, frame, sender.side, now)
             for block in sides.late_like(prime, sender.origin):
                 self._move(block, None, sender.side, now)
 
@@ -243,7 +244,7 @@ class Assembler:
         return frame
 
     def _add(self, key: FrameKey, held: Held, now: float) -> None:
-        block = held.measured.block
+        block = held.block
         frame = self.frames.get(key) or self._open(key, block, self._progress(key, now), now)
         self.frames.hold(frame, held, now)
         if self._provisional and held.spectrum is not None and not self._is_stray(frame, now):

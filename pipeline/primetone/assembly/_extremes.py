@@ -59,7 +59,7 @@ def _count(words: Pointer, first: int, stop: int, value: np.float32) -> int:
     return int(count)
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, brief=True)
 def _extremes(samples: NDArray[Any]) -> Extremes:
     """Comparing integers lets the loop vectorise without assuming that there is no NaN.
 

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from primetone.assembly._extremes import Extremes, extremes_of
 from primetone.assembly._report import Flaw
 from primetone.base._datatypes import parse_datatype
+from primetone.decoding._engine import Spectrum
 from primetone.protocol._wire import Block
 
 _SHORTEST = 32
@@ -30,7 +31,9 @@ _CLIPPING_SHARE = 0.01
 """Clipping this share of Gaussian numbers adds distortion about 27 dB below the signal."""
 
 
-class Measured(msgspec.Struct, gc=False):
+class Held(msgspec.Struct, gc=False):
+    """A block that waits for the rest of its frame."""
+
     block: Block
     prime: int
     peak: float
@@ -40,6 +43,7 @@ class Measured(msgspec.Struct, gc=False):
     constant: bool = False
     clipped: float = 0.0
     """The part of `at_limits` that the crests of a clean signal do not explain."""
+    spectrum: Spectrum | None = None
 
     @property
     def at_limits(self) -> float:
@@ -48,23 +52,23 @@ class Measured(msgspec.Struct, gc=False):
         return self.pile * size / len(self.block.data)
 
 
-def measure(block: Block, samples: NDArray[Any], extremes: Extremes | None = None) -> Measured:
+def measure(block: Block, samples: NDArray[Any], extremes: Extremes | None = None) -> Held:
     """`extremes` are those of the samples, if the caller has them."""
     peak, low, high, at_low, at_high = extremes or extremes_of(samples.dtype)(samples)
-    measured = Measured(block, len(samples), peak, at_low + at_high)
+    held = Held(block, len(samples), peak, at_low + at_high)
     if at_low + at_high <= _CHANCE_PILE or len(samples) < _SHORTEST or not high - low < 1e37:
-        return measured
+        return held
     count = len(samples) * (2 if samples.dtype.kind == "c" else 1)
     if 2 * at_low >= count and (samples == samples[0]).all():
-        return Measured(block, len(samples), peak, constant=True)
+        return Held(block, len(samples), peak, constant=True)
     for limit, pile in (low, at_low), (high, at_high):
         if pile > _CHANCE_PILE + _NOTICED_SHARE * count:
             parts = samples.view(samples.real.dtype).reshape(len(samples), -1).T
-            measured.clipped += sum(_cut_off(np.abs(part - limit)) for part in parts) / count
+            held.clipped += sum(_cut_off(np.abs(part - limit)) for part in parts) / count
     # Driven from rail to rail, with no crest left to judge; unless a tone aliases to just that.
-    if measured.at_limits > 0.9 and high - low > 1.9 and (samples[4:] != samples[:-4]).any():
-        measured.clipped = measured.at_limits
-    return measured
+    if held.at_limits > 0.9 and high - low > 1.9 and (samples[4:] != samples[:-4]).any():
+        held.clipped = held.at_limits
+    return held
 
 
 def _cut_off(depths: NDArray[Any]) -> int:
@@ -79,7 +83,7 @@ def _cut_off(depths: NDArray[Any]) -> int:
     return pile if pile > 3 * np.count_nonzero(below < 3.5 * step) + 2 else 0
 
 
-def find_flaws(frame: Sequence[Measured], earlier: Mapping[int, bytes]) -> dict[int, Flaw]:
+def find_flaws(frame: Sequence[Held], earlier: Mapping[int, bytes]) -> dict[int, Flaw]:
     """The primes to leave out. `earlier` holds each prime's data in the frame before."""
     for one in frame:
         if one.constant or one.clipped or one.block.data == earlier.get(one.prime):
@@ -96,7 +100,7 @@ def find_flaws(frame: Sequence[Measured], earlier: Mapping[int, bytes]) -> dict[
     return flaws
 
 
-def _clipping(varying: Sequence[Measured]) -> list[Measured]:
+def _clipping(varying: Sequence[Held]) -> list[Held]:
     suspects = [one for one in varying if one.clipped >= _CLIPPING_SHARE]
     if not suspects:
         return []
@@ -104,13 +108,13 @@ def _clipping(varying: Sequence[Measured]) -> list[Measured]:
     return [one for one in suspects if one.clipped > 3 * usual]
 
 
-def _repeated(varying: Sequence[Measured], earlier: Mapping[int, bytes]) -> list[Measured]:
+def _repeated(varying: Sequence[Held], earlier: Mapping[int, bytes]) -> list[Held]:
     known = [one for one in varying if one.prime in earlier]
     same = [one for one in known if one.block.data == earlier[one.prime]]
     return same if 2 * len(same) < len(known) else []
 
 
-def _flat(judged: Sequence[Measured], varying: Sequence[Measured]) -> list[Measured]:
+def _flat(judged: Sequence[Held], varying: Sequence[Held]) -> list[Held]:
     flat = [one for one in judged if one.constant]
     if not flat or len(flat) >= len(varying):
         return []

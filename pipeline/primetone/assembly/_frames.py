@@ -11,17 +11,19 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from primetone.assembly._converting import Converter, compiled_scaling, converter_for
 from primetone.assembly._extremes import Extremes, extremes_of
-from primetone.assembly._flaws import Measured, find_flaws, measure
+from primetone.assembly._flaws import Held, find_flaws, measure
 from primetone.assembly._report import UNDECODABLE, Arrival, Report
-from primetone.base._datatypes import Datatype, parse_datatype
+from primetone.base._datatypes import parse_datatype
 from primetone.base._errors import PrimetoneError
-from primetone.decoding._engine import Engine, Learner, Spectrum
+from primetone.decoding._engine import Engine, Learner
 from primetone.decoding._estimate import no_tones
+from primetone.jit._binding import named
 from primetone.planning._plan import MAX_RATE_ERROR, Plan, frame_rate
 from primetone.protocol._wire import Block, Refusal
 
-_PRIME = attrgetter("measured.prime")
+_PRIME = attrgetter("prime")
 _RUNS_REMEMBERED = 8
 MAX_MAGNITUDE = 1e11
 """The engines have such limits too, but a block may be acknowledged before they see it."""
@@ -34,24 +36,15 @@ class FrameKey(NamedTuple):
 
 
 def key_of(block: Block) -> FrameKey:
-    return FrameKey(block.array, block.run, block.frame)
+    return named(FrameKey, (block.array, block.run, block.frame))
 
 
 class _Layout(msgspec.Struct, gc=False):
     """How to read the blocks of one datatype and length."""
 
-    nominal_rate: float
-    datatype: Datatype
-    is_plain: bool
-    """Whether its data needs no converting, and so no copy."""
+    prime: int
+    convert: Converter
     extremes: Callable[[NDArray[Any]], Extremes]
-
-
-class Held(msgspec.Struct, gc=False):
-    """A sound block that waits for the rest of its frame."""
-
-    measured: Measured
-    spectrum: Spectrum | None
 
 
 class FrameDecoder:
@@ -59,8 +52,9 @@ class FrameDecoder:
         self.plan, self.engine = plan, engine
         self._primes, self._frame_rate = frozenset(plan.primes), frame_rate(plan)
         self._learns = not engine.stateless
-        self._single = np.dtype(np.complex64 if plan.samples == "iq" else np.float32)
-        extremes_of(self._single)  # loaded now, so that no deadline pays for it
+        # Loaded now, so that no deadline pays for them.
+        extremes_of(np.dtype(np.complex64 if plan.samples == "iq" else np.float32))
+        compiled_scaling()
         self._layouts: dict[tuple[str, int], _Layout] = {}
         self._earlier: dict[int, bytes] = {}
         self._run_engines: dict[str, Engine] = {}
@@ -78,22 +72,20 @@ class FrameDecoder:
         """Check a block against the plan, raising Refusal. Keeping its samples can be put off."""
         layout = self._layouts.get((block.dtype, len(block.data))) or self._check_layout(block)
         if block.rate is not None:
-            _check_rate(block.rate, layout.nominal_rate)
-        if layout.is_plain:
-            samples = np.frombuffer(block.data, self._single)
-        else:
-            samples = layout.datatype.decode(block.data)
-        measured = measure(block, samples, layout.extremes(samples))
-        if block.scale is not None or not measured.peak <= MAX_MAGNITUDE:
-            _check_magnitude(measured.peak, 1.0 if block.scale is None else abs(block.scale))
+            _check_rate(block.rate, layout.prime * self.plan.resolution)
+        samples = layout.convert(block.data)
+        held = measure(block, samples, layout.extremes(samples))
+        if block.scale is not None or not held.peak <= MAX_MAGNITUDE:
+            _check_magnitude(held.peak, 1.0 if block.scale is None else abs(block.scale))
         if not transform:
-            return Held(measured, None)
+            return held
         if block.scale is not None:
             samples = samples * block.scale
         try:
-            return Held(measured, self.engine.transform(samples, block.rate))
+            held.spectrum = self.engine.transform(samples, block.rate)
         except PrimetoneError as error:
             raise Refusal("wrong_plan", str(error)) from None
+        return held
 
     def _check_layout(self, block: Block) -> _Layout:
         plan, datatype, prime = self.plan, parse_datatype(block.dtype), block.prime
@@ -105,8 +97,7 @@ class FrameDecoder:
             )
         self.check_prime(prime)
         extremes = extremes_of(datatype.decode(b"").dtype)
-        is_plain = datatype.component == np.float32
-        layout = _Layout(prime * plan.resolution, datatype, is_plain, extremes)
+        layout = _Layout(prime, converter_for(datatype, prime), extremes)
         # Only by its proper name, so that a node's spellings cannot fill the table.
         self._layouts[datatype.name, len(block.data)] = layout
         return layout
@@ -122,12 +113,12 @@ class FrameDecoder:
 
     def _solve(self, key: FrameKey, held: Iterable[Held], final: bool) -> Report:
         ordered = sorted(held, key=_PRIME)
-        flaws = find_flaws([one.measured for one in ordered], self._earlier)
+        flaws = find_flaws(ordered, self._earlier)
         arrivals, spectra, blocks, data = [], [], [], {}
         for one in ordered:
-            prime, block = one.measured.prime, one.measured.block
-            data[prime], flaw = block.data, flaws.get(prime)
-            arrivals.append(Arrival(prime, block.node, one.measured.clipped, flaw))
+            prime, block = one.prime, one.block
+            data[prime], flaw = block.data, flaws.get(prime) if flaws else None
+            arrivals.append(Arrival(prime, block.node, one.clipped, flaw))
             if flaw is None:
                 spectra.append(one.spectrum or self.take(block).spectrum)
                 blocks.append(block)
@@ -137,7 +128,7 @@ class FrameDecoder:
 
     def follow(self, held: Iterable[Held]) -> None:
         """Take these as the frame before the next one, which a stuck block would repeat."""
-        self._earlier = {one.measured.prime: one.measured.block.data for one in held}
+        self._earlier = {one.prime: one.block.data for one in held}
 
     def recall(self, frames: Iterable[tuple[FrameKey, list[Block], bytes]]) -> None:
         """Know again what the last run knew, from its last frames and what each had taught it."""

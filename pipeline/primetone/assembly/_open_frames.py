@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 
-from primetone.assembly._frames import FrameKey, Held
+from primetone.assembly._flaws import Held
+from primetone.assembly._frames import FrameKey
 from primetone.assembly._progress import Progress
 
 MAX_OPEN_FRAMES = 8192
@@ -56,7 +57,7 @@ class OpenFrames:
         frame.progress.open_frames += 1
 
     def hold(self, frame: OpenFrame, held: Held, now: float) -> None:
-        frame.held[held.measured.prime], frame.came[held.measured.prime] = held, now
+        frame.held[held.prime], frame.came[held.prime] = held, now
         self._weigh(frame, held, 1)
 
     def release(self, frame: OpenFrame, prime: int) -> None:
@@ -67,7 +68,7 @@ class OpenFrames:
             self.remove(frame)
 
     def _weigh(self, frame: OpenFrame, held: Held, sign: int) -> None:
-        size = len(held.measured.block.data) + _BLOCK_OVERHEAD_BYTES
+        size = len(held.block.data) + _BLOCK_OVERHEAD_BYTES
         size = sign * (size + (0 if held.spectrum is None else held.spectrum.nbytes))
         frame.nbytes += size
         self._bytes += size

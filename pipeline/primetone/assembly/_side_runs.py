@@ -196,7 +196,7 @@ class SideRuns:
             return {}
         early = {}
         for prime, came in frame.came.items():
-            origin, synced = dates.origin_of(number, came), frame.held[prime].measured.block.synced
+            origin, synced = dates.origin_of(number, came), frame.held[prime].block.synced
             then = origin - forward if synced else origin
             hurried = prime in dates.senders and dates.senders[prime].hurried and not synced
             if dates.is_early(then, surely=surely) and not hurried:

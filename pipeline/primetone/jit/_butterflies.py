@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba import config, types
 from numba.core.codegen import get_host_cpu_features
 
-from primetone.jit._lanes import WIDTH, instruction, repeated, shuffle
+from primetone.jit._lanes import WIDTH, instruction, shuffle
 from primetone.jit._pointers import Memory
 
 AT_ONCE = 2 if "+avx512f" in (config.CPU_FEATURES or get_host_cpu_features()) else 1
@@ -105,16 +105,17 @@ def _columns(memory: Memory, array: Any, rows: list[Any], first: int) -> list[An
 
 
 def _twiddled_step(radix: int) -> Callable[..., None]:
+    one_each = ir.VectorType(_ROW.element, AT_ONCE)
+
     def typer(typing: Any, re: Any, im: Any, start: Any, gap: Any, twiddles: Any, at: Any) -> Any:
         def lower(*call: Any) -> None:
             memory = Memory(*call)
             builder, (re, im, start, gap, twiddles, at) = memory.builder, memory.arguments
 
             def twiddle(index: int) -> Any:
-                places = (memory.at(twiddles, at, index + 2 * radix * n) for n in range(AT_ONCE))
-                return _side_by_side(
-                    builder, [repeated(builder, WIDTH, builder.load(p)) for p in places]
-                )
+                held = memory.load(memory.at(twiddles, at, AT_ONCE * index), one_each)
+                picks = (lane // WIDTH for lane in range(_REGISTER.count))
+                return shuffle(builder, held, held, picks)
 
             rows = [[memory.at(part, start, n, gap) for part in (re, im)] for n in range(radix)]
 

@@ -1,4 +1,4 @@
-"""How hot loops are compiled: cached on disk, with the GIL released.
+"""How hot loops are compiled: cached on disk, and mostly with the GIL released.
 
 numba drops a cached kernel only when the kernel's own file changes, not a file that it calls, so
 the Makefile clears the cache after any edit.
@@ -134,17 +134,20 @@ def _without_literals(template_for: Any, arguments: Any, keywords: Any) -> Any:
     return template_for(tuple(map(numba.types.unliteral, arguments)), keywords)
 
 
-def kernel(*, ordered: bool = False, allocates: bool = True) -> Callable[[_Function], _Function]:
+def kernel(
+    *, ordered: bool = False, allocates: bool = True, brief: bool = False
+) -> Callable[[_Function], _Function]:
     """Compile a function that Python calls.
 
     Unless `ordered`, the compiler may reorder arithmetic so that loops vectorise. One that
     allocates nothing need not count references. With neither option, loops of unknown length are
-    not unrolled, which halves LLVM's time on a long kernel.
+    not unrolled, which halves LLVM's time on a long kernel. A `brief` one keeps the GIL, since
+    it usually ends sooner than another thread could wake.
     """
 
     def compile_cached(function: _Function) -> _Function:
-        options = _options(ordered, allocates)
-        compiled = numba.njit(nogil=True, pipeline_class=_SealingCompiler, **options)(function)
+        options = _options(ordered, allocates) | {"nogil": not brief}
+        compiled = numba.njit(pipeline_class=_SealingCompiler, **options)(function)
         # Raised if neither the install nor the user's cache folder is writable.
         with suppress(RuntimeError):
             compiled._cache = _QuickCache(function)

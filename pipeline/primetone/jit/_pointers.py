@@ -67,6 +67,7 @@ def _view(element: Any) -> Callable[..., Any]:
 
 # Each takes a contiguous array or another pointer.
 pointer = _view(None)
+as_int16 = _view(types.int16)
 as_int32 = _view(types.int32)
 as_int64 = _view(types.int64)
 as_floats = _view(types.float32)

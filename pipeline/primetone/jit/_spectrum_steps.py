@@ -31,17 +31,17 @@ _FLOAT = ir.FloatType()
 
 
 @instruction
-def any_above(typing: Any, power: Any, first: Any, limit: Any) -> Any:
-    """Whether any of 64 points from `first` is above `limit`: a fifth of `peak_bits`' work."""
+def count_above(typing: Any, power: Any, first: Any, limit: Any) -> Any:
+    """How many of 64 points from `first` are above `limit`: a fifth of `peak_bits`' work."""
 
     def lower(*call: Any) -> Any:
         memory, vector = Memory(*call), ir.VectorType(_FLOAT, SCANNED_POINTS)
         builder, (power, first, limit) = memory.builder, memory.arguments
         here = memory.load(memory.at(power, first), vector)
         high = builder.fcmp_ordered(">", here, repeated(builder, SCANNED_POINTS, limit))
-        return builder.icmp_unsigned("!=", builder.bitcast(high, first.type), first.type(0))
+        return builder.ctpop(builder.bitcast(high, first.type))
 
-    return types.boolean(power, types.int64, types.float32), lower
+    return types.int64(power, types.int64, types.float32), lower
 
 
 @instruction

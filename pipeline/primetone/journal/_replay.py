@@ -14,7 +14,8 @@ from functools import lru_cache
 from itertools import chain, islice
 from typing import NamedTuple
 
-from primetone.assembly._frames import FrameDecoder, Held
+from primetone.assembly._flaws import Held
+from primetone.assembly._frames import FrameDecoder
 from primetone.assembly._health import Watch
 from primetone.assembly._report import Outputs, Report, is_stray
 from primetone.assembly._warm_up import warm_decoders
@@ -64,7 +65,7 @@ def decode_stored(decoder: FrameDecoder, stored: StoredFrame) -> Decoded:
     if not held:
         decoder.follow(())
     report = decoder.solve(stored.key, held) if held else None
-    return Decoded(report, {h.measured.prime: h.measured.block.dropped for h in held}, damage)
+    return Decoded(report, {h.prime: h.block.dropped for h in held}, damage)
 
 
 @lru_cache(maxsize=1024)

@@ -149,7 +149,7 @@ class Receiver:
         sound = []
         for block in blocks:
             with suppress(Refusal):
-                sound.append(self._decoder.take(block, transform=False).measured.block)
+                sound.append(self._decoder.take(block, transform=False).block)
         self._hurried += 1
         if self._hurried == 1:
             self._log.tell("to keep up, some frames are rebuilt without subtracting other signals")

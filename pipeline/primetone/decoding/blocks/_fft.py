@@ -98,7 +98,8 @@ def fft_tables(length: int) -> tuple[Row, NDArray[np.int64]]:
     while span > 1:
         radices.append(radix := 1 << ((span.bit_length() - 1) % 3 or 3))
         turns = np.outer(np.arange(span // radix), np.arange(radix)) / span
-        tables.append(np.exp(-2j * np.pi * turns).view(float).ravel())
+        parts = np.exp(-2j * np.pi * turns).view(float)
+        tables.append(parts.reshape(-1, min(AT_ONCE, len(parts)), 2 * radix).swapaxes(1, 2).ravel())
         span //= radix
     row_at = WIDTH * np.arange(rows, dtype=np.int64).reshape(radices).T.ravel()
     twiddles = aligned_floats(sum(map(len, tables)))

@@ -63,6 +63,17 @@ def tone_peak(left: Any, top: Any, right: Any, shift_fix: Any, height_fix: Any) 
     return shift, height * (height_fix[0] + square * (height_fix[1] + square * height_fix[2]))
 
 
+def line_correction(points_per_bin: float) -> NDArray[np.float64]:
+    """A polynomial in `s (1 - s)` that makes a straight line between two points exact for a tone.
+
+    The tone lies a share `s` of the way between them. The error is at most 5e-6.
+    """
+    share = (_NODES + 1) / 2
+    line = (1 - share) * lobe(share / points_per_bin) + share * lobe((1 - share) / points_per_bin)
+    powers = np.vander(share * (1 - share), 4, increasing=True)
+    return np.asarray(np.linalg.lstsq(powers, 1 / line)[0], np.float64)
+
+
 def parabola_corrections(points_per_bin: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Polynomials in `s**2` that make a parabola through three magnitudes exact for a tone.
 

@@ -9,6 +9,7 @@ If the frame is still crowded, clocks beyond the plan's limit are tried: see `_e
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from msgspec import structs
 from numpy.typing import ArrayLike
 
 from primetone.decoding.blocks._spectrum import BlockSpectrum
@@ -186,7 +187,7 @@ class ClockFollower:
                     scale = self._pilot / near[0]
                     break
         return (
-            solution._replace(frequencies=solution.frequencies * scale),
+            structs.replace(solution, frequencies=solution.frequencies * scale),
             belief._replace(rate_ratio=belief.rate_ratio / scale),
             has_pilot,
         )

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+from msgspec import structs
 from numpy.typing import NDArray
 
 from primetone.decoding.blocks._spectrum import BlockSpectrum
@@ -57,7 +58,7 @@ def fit_near_zero(spectra: Sequence[BlockSpectrum], solution: Solution) -> Solut
             solution.frequencies >= _HIGHEST, found[:, 0], found[:, 1], votes
         )
         crowded = bool((used["leftovers"] > 0).mean() > 0.5)
-        return solution._replace(crowded=crowded, explained=_explained(spectra, solution))
+        return structs.replace(solution, crowded=crowded, explained=_explained(spectra, solution))
     return solution
 
 

@@ -6,7 +6,9 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
+from msgspec import structs
 from numpy.typing import NDArray
 
 from primetone.decoding.blocks._fft import WindowedFft, fft_work
@@ -24,6 +26,7 @@ from primetone.decoding.tones.search._frame import (
 )
 from primetone.decoding.tones.search._review import Review, review_frame
 from primetone.decoding.tones.search._search import search_frame
+from primetone.jit._binding import named
 from primetone.jit._compile import bound, kernel
 from primetone.planning._plan import Plan
 
@@ -52,7 +55,7 @@ class Subtracted(NamedTuple):
     """For each tone, the power that is left around it, over the floor."""
 
 
-class Solution(NamedTuple):
+class Solution(msgspec.Struct, frozen=True, gc=False):
     """Tones, strongest first, and each block's part in them, in ascending order of prime."""
 
     frequencies: NDArray[np.float64]
@@ -86,7 +89,8 @@ class Solution(NamedTuple):
         subtracted = self.subtracted and Subtracted(
             *(joined(part, np.zeros((len(votes), *part.shape[1:]))) for part in self.subtracted)
         )
-        return self._replace(
+        return structs.replace(
+            self,
             frequencies=joined(self.frequencies, frequencies),
             amplitudes=joined(self.amplitudes, amplitudes),
             votes=joined(self.votes, votes),
@@ -115,7 +119,7 @@ class Solver:
         self._lock = threading.Lock()
 
     @cached_property
-    def _kernel(self) -> Callable[..., Review]:
+    def _kernel(self) -> Callable[..., tuple[Any, ...]]:
         return bound(_solve, self._frame, self._scratch, self._out, np.zeros(0, BLOCK_RESULT))
 
     @cached_property
@@ -136,11 +140,13 @@ class Solver:
         self, spectra: Sequence[BlockSpectrum], calibration: Calibration | None = None
     ) -> Solution:
         """Search, and again without any block that turns out to be bad."""
+        count = len(self.primes)
         with self._lock:
             self._load(spectra, calibration)
             while True:
-                blocks = np.zeros(len(self.primes), BLOCK_RESULT)
-                review = self._kernel(self._frame, self._scratch, self._out, blocks)
+                # np.zeros takes twice as long over a structured type.
+                blocks = np.ndarray(count, BLOCK_RESULT, bytearray(count * BLOCK_RESULT.itemsize))
+                review = named(Review, self._kernel(self._frame, self._scratch, self._out, blocks))
                 if not review.set_aside or review.is_cut_short or USED not in blocks["state"]:
                     return self._solution(review, blocks, calibration)
                 self._load(spectra, calibration)
@@ -149,13 +155,13 @@ class Solver:
     def _load(self, spectra: Sequence[BlockSpectrum], calibration: Calibration | None) -> None:
         states, rate_ratios, places = self._states, self._rate_ratios, self._places
         states.fill(USED)
-        rate_ratios.fill(1)
+        rate_ratios.fill(1.0)
         if len(spectra) < len(places):
             given = {spectrum.prime for spectrum in spectra}
             states[[prime not in given for prime in self.primes]] = MISSING
         for index, spectrum in enumerate(spectra):
             column, slot, fft = places[spectrum.prime]
-            if spectrum.rate_ratio != 1:
+            if spectrum.rate_ratio != 1.0:
                 rate_ratios[column] = spectrum.rate_ratio
             if calibration is not None:  # clocks take several solves, so the points are kept
                 np.multiply(spectrum.points, 1 / float(calibration.gain[column]), out=slot)
@@ -194,6 +200,9 @@ class Solver:
 
 
 @kernel(allocates=False)
-def _solve(frame: FrameMemory, scratch: Scratch, out: NDArray[Any], blocks: NDArray[Any]) -> Review:
+def _solve(
+    frame: FrameMemory, scratch: Scratch, out: NDArray[Any], blocks: NDArray[Any]
+) -> tuple[Any, ...]:
+    """The fields of a Review."""
     search_frame(frame, scratch)
-    return review_frame(frame, out, blocks)
+    return review_frame(frame, out, blocks)[:]

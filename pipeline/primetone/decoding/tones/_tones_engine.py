@@ -176,7 +176,7 @@ class TonesEngine:
         )
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, brief=True)
 def _to_units(bins: Floats, levels: Floats, center: float, resolution: float, floor: float) -> None:
     """Bins to Hz and amplitudes to dB over `floor`, in place: in numpy it is 3% of a frame."""
     for tone in range(len(bins)):
@@ -184,7 +184,7 @@ def _to_units(bins: Floats, levels: Floats, center: float, resolution: float, fl
         levels[tone] = 20 / math.log(10) * math.log(levels[tone]) - floor
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, brief=True)
 def _keep_clean(
     coefficients: NDArray[np.complex128], around: Floats, amplitudes: Floats, floor: float
 ) -> bool:

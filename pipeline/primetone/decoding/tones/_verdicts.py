@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from primetone.decoding._estimate import BlockVerdict
 from primetone.decoding.tones._solver import Calibration
 from primetone.decoding.tones.search._frame import INCONSISTENT, MISSING, NOISY, USED
+from primetone.jit._binding import named
 
 _SET_ASIDE: dict[int, Literal["noisy", "inconsistent"]] = {
     NOISY: "noisy",
@@ -17,7 +18,6 @@ _SET_ASIDE: dict[int, Literal["noisy", "inconsistent"]] = {
 }
 _ROW = struct.Struct("qqd8xd8xd16x")
 """Of BLOCK_RESULT, by position: old pickles hold the same fields under other names."""
-_new = tuple.__new__  # a named tuple's own constructor takes three times as long
 
 
 class Verdicts:
@@ -31,11 +31,11 @@ class Verdicts:
         known, verdicts = self._calibration, []
         rows = _ROW.iter_unpack(self._blocks.tobytes())
         for column, (prime, state, floor, error, gain) in enumerate(rows):
-            if state == USED and gain > 0:
+            if state == USED and gain > 0.0:
                 if known is not None:
                     gain, error = known.gain[column], float(known.rate_ratio[column]) - 1
-                verdict = prime, 10 * log10(floor), None, -1e6 * error, 20 * log10(gain)
-                verdicts.append(_new(BlockVerdict, verdict))
+                verdict = prime, 10.0 * log10(floor), None, -1e6 * error, 20.0 * log10(gain)
+                verdicts.append(named(BlockVerdict, verdict))
             elif state != MISSING:
                 verdicts.append(BlockVerdict(prime, 10 * log10(floor), _SET_ASIDE.get(state)))
         return iter(verdicts)

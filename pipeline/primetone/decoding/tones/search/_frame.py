@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from primetone.decoding.blocks._fft import aligned_floats, padded_length
-from primetone.decoding.blocks._window import parabola_corrections
+from primetone.decoding.blocks._window import line_correction, parabola_corrections
 from primetone.jit._spectrum_steps import LOBE_POINTS, SORTED_AT_ONCE
 from primetone.planning._capacity import NAMING_MARGIN, searched_bins
 from primetone.planning._plan import Plan, band_bins
@@ -60,6 +60,7 @@ _BLOCK = [
     ("per_prime", "f8"),  # dividing is slow
     ("shift_fix", "f8", 3),
     ("height_fix", "f8", 3),
+    ("line_fix", "f8", 4),
     ("real", "?"),
     ("state", "i8"),
     ("rate_ratio", "f8"),
@@ -117,7 +118,7 @@ _SIGHTING = [
     ("shared", "?"),  # another tone is in its lobe
     ("frequency", "f8"),  # as this block alone would have it
     ("amplitude", "f8"),  # of the peak
-    ("magnitude", "f8"),  # where the tone should be
+    ("power", "f8"),  # where the tone should be
     ("position", "f8"),  # where it is expected, and then where it is subtracted
     ("direction", "f8"),
     ("point", "i8"),
@@ -162,6 +163,7 @@ def new_frame(plan: Plan) -> tuple[FrameMemory, Scratch]:
     blocks["bins_per_point"], blocks["per_prime"] = primes / lengths, 1 / blocks["prime"]
     for block in blocks:
         block["shift_fix"], block["height_fix"] = parabola_corrections(block["points_per_bin"])
+        block["line_fix"] = line_correction(block["points_per_bin"])
     search = _records(1, _SEARCH)
     search["allowance"] = ENDLESS
     search["low"], search["high"] = band_bins(plan)

@@ -103,7 +103,7 @@ def rate_peaks(search: Record, blocks: NDArray[Any], tone: Record, sightings: ND
 @inner()
 def miss_ratio(search: Record, block: Record, tone: Record, seen: Record) -> float:
     """How likely a tone is to show this little: through noise, a neighbour, or a fault."""
-    tone_snr, seen_snr = tone.amplitude / block.noise, seen.magnitude / block.noise
+    tone_snr, seen_snr = tone.amplitude / block.noise, math.sqrt(seen.power) / block.noise
     # Rice over Rayleigh, exp(-a^2) I0(2 a m), with the Bessel function's asymptote.
     product = 2 * tone_snr * seen_snr
     by_noise = math.exp(min(product - tone_snr**2, 0.0)) / math.sqrt(1 + 2 * math.pi * product)

@@ -73,7 +73,7 @@ def _outgrows_noise(frame: FrameMemory, row: int, margin: float) -> bool:
     for column, block in enumerate(frame.blocks):
         seen = frame.sightings[row, column]
         if seen.state != HIDDEN:
-            total += min(seen.magnitude**2 / block.floor, _CERTAIN_POWER)
+            total += min(seen.power / block.floor, _CERTAIN_POWER)
             count += 1
     tail = (count - 1) * math.log(total) - total - math.lgamma(count)
     return total > count and tail < -math.log(frame.search[0].bins) - margin

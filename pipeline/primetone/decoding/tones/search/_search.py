@@ -15,7 +15,7 @@ from primetone.decoding.tones.search._frame import (
     Record,
     Scratch,
 )
-from primetone.decoding.tones.search._points import median
+from primetone.decoding.tones.search._points import index_of, median, nearest_point, position_of
 from primetone.decoding.tones.search._settling import neighbour_of, settle, try_split
 from primetone.decoding.tones.search._subtraction import is_doubtful, place
 from primetone.decoding.tones.search._survey import (
@@ -64,6 +64,16 @@ def _survey(frame: FrameMemory, scratch: Scratch) -> None:
             list_peaks(frame, scratch, block)
 
 
+@inner(inline=True)
+def _is_in_lobes(frame: FrameMemory, frequency: float) -> bool:
+    """False if some block has no tone near it, which is quicker to ask than every tone."""
+    for block in frame.blocks:
+        point = nearest_point(block, position_of(block, frequency)[0])
+        if frame.mask[index_of(block, point)] == CLEAR and block.state == USED and block.slack == 0:
+            return False
+    return True
+
+
 @pasted
 def _accept(frame: FrameMemory, choice: Record) -> None:
     search = frame.search[0]
@@ -72,7 +82,8 @@ def _accept(frame: FrameMemory, choice: Record) -> None:
         return
     if tone.score != choice.score:
         try_candidate(frame, choice.frequency, choice.amplitude)
-    row, host = search.count, neighbour_of(frame, search.count)
+    row = search.count
+    host = neighbour_of(frame, row) if _is_in_lobes(frame, tone.frequency) else -1
     if host >= 0 and frame.tones[host].split_tried:
         return
     search.patience -= _SPLIT_PATIENCE * (host >= 0)

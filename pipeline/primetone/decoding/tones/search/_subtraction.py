@@ -57,7 +57,7 @@ def _reading(block: Record, position: float, source: float) -> float:
 @inner(inline=True)
 def _value(residual: Points, block: Record, position: float) -> complex:
     point = math.floor(position * block.points_per_bin)
-    share = position * block.points_per_bin - point
+    share = position * block.points_per_bin - np.floor(position * block.points_per_bin)
     below, above = residual[index_of(block, point)], residual[index_of(block, point + 1)]
     return complex(
         below.real + share * (above.real - below.real),
@@ -83,10 +83,14 @@ def _subtract(
 
 @inner(inline=True)
 def _fit_alone(residual: Points, block: Record, position: float) -> complex:
-    value, own = _value(residual, block, position), _reading(block, position, position)
-    mirror = 0.0
-    if mirror_distance(block, position) < MAIN_LOBE + 1:
-        mirror = _reading(block, position, block.prime * (4 * position > block.prime) - position)
+    value, fix = _value(residual, block, position), block.line_fix
+    share = position * block.points_per_bin - np.floor(position * block.points_per_bin)
+    sag = share * (1 - share)
+    gain = fix[0] + sag * (fix[1] + sag * (fix[2] + sag * fix[3]))
+    if mirror_distance(block, position) >= MAIN_LOBE + 1:
+        return complex(value.real * gain, value.imag * gain)
+    own = 1 / gain
+    mirror = _reading(block, position, block.prime * (4 * position > block.prime) - position)
     imaginary = value.imag / (own - mirror) if own - mirror > _SEPARABLE else 0.0
     return complex(value.real / (own + mirror), imaginary)
 
@@ -104,7 +108,8 @@ def _nearest_tone(frame: FrameMemory, row: int, column: int) -> int:
     block, position = frame.blocks[column], frame.sightings[row, column].position
     nearest, least = -1, float(MAIN_LOBE)
     for other in range(frame.search[0].count):
-        distance = abs(_gap(block, position, frame.sightings[other, column].position))
+        distance = abs(position - frame.sightings[other, column].position)
+        distance = min(distance, block.prime - distance)
         if distance < least and other != row and frame.tones[other].alive:
             nearest, least = other, distance
     return nearest

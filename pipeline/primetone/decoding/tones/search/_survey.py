@@ -21,7 +21,7 @@ from primetone.decoding.tones.search._frame import (
 )
 from primetone.decoding.tones.search._points import Points, index_of
 from primetone.jit._compile import inner
-from primetone.jit._spectrum_steps import SCANNED_POINTS, any_above, peak_bits
+from primetone.jit._spectrum_steps import SCANNED_POINTS, count_above, peak_bits
 
 TAIL_POWER = 4.0  # times the floor; 1.8% of noise passes it, enough points to count
 
@@ -47,10 +47,10 @@ def level_of(search: Record, power: float) -> int:
 
 @inner()
 def _share_below(power: NDArray[np.float32], limit: float) -> float:
-    count, bound = np.int32(0), np.float32(limit)
-    for point in range(len(power)):
-        count = np.int32(count + np.int32(power[point] < bound))
-    return int(count) / len(power)
+    above = 0
+    for first in range(0, len(power), SCANNED_POINTS):
+        above += count_above(power, first, limit)
+    return 1 - above / len(power)
 
 
 @inner()
@@ -105,7 +105,7 @@ def survey_block(frame: FrameMemory, scratch: Scratch, block: Record) -> None:
     found, count, limit = scratch.maxima[block.start // 2 :], 0, search.peak_power * block.floor
     for first in range(0, last + 1, SCANNED_POINTS):
         # Only once tones are subtracted is this branch predictable enough to pay.
-        if search.count > 0 and not any_above(scratch.power, POWER_MARGIN + first, limit):
+        if search.count > 0 and not count_above(scratch.power, POWER_MARGIN + first, limit):
             continue
         bits = peak_bits(scratch.power, POWER_MARGIN + first, limit)
         # Taking two whether or not there are any spares a branch that cannot be predicted.

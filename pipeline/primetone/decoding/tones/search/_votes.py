@@ -58,14 +58,17 @@ def sight(frame: FrameMemory, row: int, is_new: bool) -> None:
         hidden = seen.state == HIDDEN
         if is_new:
             hidden = frame.mask[index_of(block, seen.point)] == IN_CORE
-        # A tone next to 0 Hz meets its mirror image in every block alike.
-        hidden |= mirror_distance(block, seen.position) < _MIRROR_CLEARANCE < abs(frequency)
         seen.state = HIDDEN if hidden | (block.state != USED) else NO_PEAK
+    # A tone next to 0 Hz meets its mirror image in every block alike.
+    if blocks[0].real and abs(frequency) > _MIRROR_CLEARANCE:
+        for column in range(len(blocks)):
+            if mirror_distance(blocks[column], sightings[column].position) < _MIRROR_CLEARANCE:
+                sightings[column].state = HIDDEN
     for column in range(len(blocks)):
         block, seen = blocks[column], sightings[column]
         if block.slack > 0:
             seen.point = highest_point(residual, block, seen.position, reach_of(block, frequency))
-        seen.magnitude = math.sqrt(power_at(residual, block, seen.point))
+        seen.power = power_at(residual, block, seen.point)
         seen.frequency, seen.amplitude = peak_from(residual, block, seen.point)
     for column in range(len(blocks)):
         block, seen = blocks[column], sightings[column]
@@ -109,7 +112,7 @@ def weigh(frame: FrameMemory, row: int) -> None:
                 span *= block.prime / (1 + reach)
             # A collision spoils a peak, so a poor one at most halves the odds.
             odds, best = min(odds * max(ratio, 0.5), 1e300), max(best, ratio)
-        elif seen.magnitude < LOW * tone.amplitude:
+        elif seen.power < (LOW * tone.amplitude) ** 2:
             ratio = miss_ratio(search, block, tone, seen)
             seen.state = ABSENT if ratio < 10 * FAULTY_BLOCK else NO_PEAK  # only a fault fits
             absences += seen.state == ABSENT
