@@ -17,6 +17,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.runtime import rtsys
 from numba.core.typing.templates import infer_global
 
+from primetone.jit._counting import count_privately
 from primetone.jit._passes import KernelCompiler
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -82,6 +83,7 @@ class _SealedLibrary(_Library):
             super()._optimize_final_module()
         finally:
             binding.create_pipeline_tuning_options = usual
+        count_privately(self._final_module)
 
 
 class _SealingCompiler(KernelCompiler):

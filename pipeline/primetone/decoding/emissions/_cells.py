@@ -19,7 +19,7 @@ from primetone.decoding.blocks._fft import Row, aligned_floats, fft, fft_tables
 from primetone.jit._binding import address_of, call_at
 from primetone.jit._compile import inner, kernel
 from primetone.jit._lanes import WIDTH
-from primetone.jit._pointers import CACHE_LINE
+from primetone.jit._pointers import CACHE_LINE, ahead, pointer
 from primetone.jit._small_dft import MATRIX_FLOATS, POINTS, conjugating_matrix, matrix_dft
 
 Values = NDArray[np.complex64]
@@ -172,9 +172,9 @@ def smooth(power: Powers, scale: int, spare: Powers, out: Powers) -> None:
     count = len(power)
     _sum_of_three(power, power[1:], power[2:], spare[1 : count - 1])
     for first in range(0, count, scale):
-        last = first + scale - 1
-        ends = power[first] + power[last]
-        spare[first], spare[last] = (ends + power[first + 1]) / 3, (ends + power[last - 1]) / 3
+        given, out_row, last = ahead(pointer(power), first), ahead(pointer(spare), first), scale - 1
+        ends, third = given[0] + given[last], np.float32(1 / 3)
+        out_row[0], out_row[last] = (ends + given[1]) * third, (ends + given[last - 1]) * third
     step, last = min(scale, count - scale), count - scale
     _sum_of_three(spare, spare[scale:], spare[2 * step :], out[scale:last])
     _sum_of_three(spare, spare, spare[step:], out[:scale])

@@ -1,6 +1,7 @@
 """An emission, and the waveform that it was measured on."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -38,7 +39,7 @@ class Waveform(NamedTuple):
     step: float
     """Hz from one entry to the next: the plan's resolution."""
     spectrum: NDArray[np.complex64]
-    copies: tuple[Copy, ...]
+    copies: Iterable[Copy]
 
     def render(self, center: float, count: int) -> NDArray[np.complex64]:
         """The whole frame as `count` samples of IQ about `center`, less what they cannot hold."""

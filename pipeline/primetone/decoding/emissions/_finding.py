@@ -92,9 +92,10 @@ def find_emissions(
     found: list[Found] = []
     lines: list[Line] = []
     waveforms = []
-    subtracted = whole._replace(values=np.zeros_like(whole.values))
-    is_taken = tones.coefficients.any(axis=1)
-    taken = sorted(tones.frequencies[is_taken].tolist())
+    subtracted = whole._replace(values=np.zeros(whole.values.shape, np.complex64))
+    rows = zip(tones.frequencies.tolist(), tones.coefficients.tolist(), strict=True)
+    heights = {frequency: max(map(abs, row)) for frequency, row in rows if any(row)}
+    taken = sorted(heights)
     for region in search.regions:
         first, spectrum, _, _, anchor, _, _, _, level = region.rebuilt
         gain = noise.typical(anchor) / level
@@ -107,9 +108,7 @@ def find_emissions(
         waveforms += [(region, rest)] * bool(parts)
         found, lines = found + parts, lines + own_lines
     steady = [line[:2] for line in lines if line.is_steady]
-    for index in np.flatnonzero(is_taken).tolist():
-        if not _holds(search.regions, tones.frequencies[index]):
-            steady.append((tones.frequencies[index], abs(tones.coefficients[index]).max()))
+    steady += [tone for tone in heights.items() if not _holds(search.regions, tone[0])]
     if steady:
         frequencies, amplitudes = np.array(steady).T
         found = _not_left_by_tones(found, frequencies, amplitudes, spectra)

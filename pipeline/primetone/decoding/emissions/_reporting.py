@@ -4,7 +4,7 @@ import cmath
 import math
 from bisect import bisect, insort
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,17 +54,19 @@ def with_emissions(
     explained = sum(tone.amplitude**2 for tone in tones) + sum(one.part.energy for one in found)
     is_overfull = len(tones) > _OVERFULL * spectra[0].prime
     rows = sorted(tones + _lines_of_emissions(look, findings, tones), reverse=True)
-    amplitudes, bins, votes, owners = np.array(rows).reshape(-1, 4).T.copy()
-    estimate.frequencies, estimate.amplitudes = plan.center + plan.resolution * bins, amplitudes
-    estimate.snr_db = 20 * np.log10(amplitudes) - estimate.floor_db
-    estimate.votes, estimate.tone_emissions = votes.astype(np.int64), owners.astype(np.int64)
+    estimate.frequencies = np.array([plan.center + plan.resolution * row.frequency for row in rows])
+    estimate.amplitudes = np.array([row.amplitude for row in rows])
+    estimate.snr_db = np.array([20 * math.log10(row.amplitude) - estimate.floor_db for row in rows])
+    estimate.votes = np.array([row.votes for row in rows], np.int64)
+    estimate.tone_emissions = np.array([row.emission for row in rows], np.int64)
     estimate.verdicts, estimate.blocks = _judged_blocks(spectra, remaining, found, total)
     if estimate.status == "crowded" and not is_overfull:
         estimate.status, estimate.note = "ok", None
     if estimate.status == "ok" and estimate.blocks < estimate.expected:
         estimate.status = "degraded"
     estimate.explained = min(explained / max(total, 1e-300), 1.0)
-    estimate.emissions = tuple(_emission(plan, spectra, one) for one in found)
+    primes = [spectrum.prime for spectrum in spectra]
+    estimate.emissions = tuple(_emission(plan, primes, one) for one in found)
     return estimate
 
 
@@ -195,14 +197,26 @@ def _owner(frequency: float, found: list[Found], spans: list[tuple[int, int, int
     return max(holders, key=lambda n: found[n].part.power[found[n].part.bins(at - 2, at + 2)].max())
 
 
-def _emission(plan: Plan, spectra: Sequence[BlockSpectrum], found: Found) -> Emission:
-    part, region, step = found.part, found.region, plan.resolution
-    turn = 2j * math.pi * (part.first - region.rebuilt.anchor)
-    rows = zip(spectra, region.copies.tolist(), found.voted, strict=True)
-    copies = [
-        Copy(spectrum.prime, delay / step, gain * cmath.exp(turn * delay), coherence, voted)
-        for spectrum, (gain, delay, _, _, _, coherence), voted in rows
-    ]
+class _Copies:
+    """Worked out only if someone asks, which the page and the tuner do."""
+
+    def __init__(self, primes: list[int], found: Found, step: float) -> None:
+        self._rows = primes, found.region.copies, found.voted
+        self._step, self._from_anchor = step, found.part.first - found.region.rebuilt.anchor
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return tuple, (tuple(self),)
+
+    def __iter__(self) -> Iterator[Copy]:
+        for prime, copy, voted in zip(*self._rows, strict=True):
+            delay, coherence = float(copy["delay"]), float(copy["coherence"])
+            gain = complex(copy["gain"]) * cmath.exp(2j * math.pi * self._from_anchor * delay)
+            yield Copy(prime, delay / self._step, gain, coherence, voted)
+
+
+def _emission(plan: Plan, primes: list[int], found: Found) -> Emission:
+    part, step = found.part, plan.resolution
+    copies = _Copies(primes, found, step)
     power, (low, high) = part.energy / part.duration, part.edges()
     return Emission(
         frequency=plan.center + step * (part.low + part.high) / 2,
@@ -213,5 +227,5 @@ def _emission(plan: Plan, spectra: Sequence[BlockSpectrum], found: Found) -> Emi
         level_db=10 * math.log10(power),
         snr_db=10 * math.log10(power / (found.noise * (high - low + 1 / part.duration))),
         votes=sum(found.voted),
-        _waveform=Waveform(plan.center + step * part.first, step, part.spectrum, tuple(copies)),
+        _waveform=Waveform(plan.center + step * part.first, step, part.spectrum, copies),
     )

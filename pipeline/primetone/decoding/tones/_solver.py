@@ -26,7 +26,7 @@ from primetone.decoding.tones.search._frame import (
 )
 from primetone.decoding.tones.search._review import Review, review_frame
 from primetone.decoding.tones.search._search import search_frame
-from primetone.jit._binding import named
+from primetone.jit._binding import named, new_records
 from primetone.jit._compile import bound, kernel
 from primetone.planning._plan import Plan
 
@@ -140,12 +140,10 @@ class Solver:
         self, spectra: Sequence[BlockSpectrum], calibration: Calibration | None = None
     ) -> Solution:
         """Search, and again without any block that turns out to be bad."""
-        count = len(self.primes)
         with self._lock:
             self._load(spectra, calibration)
             while True:
-                # np.zeros takes twice as long over a structured type.
-                blocks = np.ndarray(count, BLOCK_RESULT, bytearray(count * BLOCK_RESULT.itemsize))
+                blocks = new_records(len(self.primes), BLOCK_RESULT)
                 review = named(Review, self._kernel(self._frame, self._scratch, self._out, blocks))
                 if not review.set_aside or review.is_cut_short or USED not in blocks["state"]:
                     return self._solution(review, blocks, calibration)

@@ -1,6 +1,7 @@
 """Whether two parts are one transmitter: its pieces, its skirts, or the tones that it shifts to."""
 
 import math
+from bisect import bisect_left, bisect_right
 
 import numpy as np
 
@@ -141,19 +142,20 @@ def is_only_edges(part: Part, sources: list[Part]) -> bool:
     runs = part.runs
     if not sources or len(runs) > _MOST_CLICKS or part.time_on * part.width > RINGING:
         return False
-    slop, spill = _CLICK / 2 + 2 / part.width, 0.0
-    is_at_edge = np.zeros(len(runs), bool)
+    slop, spill, at_edges = _CLICK / 2 + 2 / part.width, 0.0, set()
     for one in sources:
-        edges = one.runs.reshape(-1, 1)
-        is_near = (runs[:, 0] - slop < edges) & (edges < runs[:, 1] + slop)
-        # The series wraps round, so the frame's two ends are one edge.
-        is_near |= (edges > 1 - slop) & (runs[:, 0] < slop)
-        is_near |= (edges < slop) & (runs[:, 1] > 1 - slop)
-        is_at_edge |= is_near.any(axis=0)
-        band = len(one.power)
+        edges, band = one.runs.ravel().tolist(), len(one.power)
         share = part.width / (band / 2 + part.width)  # of that, at the most
-        spill += is_near.any(axis=0).sum() * one.envelope.level / (math.pi**2 * band) * share
-    return bool(is_at_edge.all() and part.energy < _MOST_SPILL * spill)
+        for start, stop in runs.tolist():
+            if (
+                bisect_right(edges, start - slop) < bisect_left(edges, stop + slop)
+                # The series wraps round, so the frame's two ends are one edge.
+                or (edges[-1] > 1 - slop and start < slop)
+                or (edges[0] < slop and stop > 1 - slop)
+            ):
+                at_edges.add(start)
+                spill += one.envelope.level / (math.pi**2 * band) * share
+    return len(at_edges) == len(runs) and part.energy < _MOST_SPILL * spill
 
 
 def is_only_residue(part: Part, noise: float, strongest: Part, prime: int) -> bool:

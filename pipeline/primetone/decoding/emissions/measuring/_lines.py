@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 
 from primetone.decoding.blocks._fft import padded_length
 from primetone.decoding.blocks._window import (
+    LOBE_STEPS,
+    LOBE_TABLE,
     NOISE_BINS,
     TERMS,
-    lobe,
     parabola,
     parabola_corrections,
     tone_peak,
@@ -35,14 +36,15 @@ from primetone.jit._compile import kernel
 _TAPS = tuple((-1) ** order * term / TERMS[0] / 2 for order, term in enumerate(TERMS))
 """The tones' window, as a convolution of the unwindowed spectrum."""
 _CORRECTIONS = parabola_corrections(1.0)
+_LOBE_PLACES = np.arange(len(LOBE_TABLE)) / LOBE_STEPS
 _SIDE = 4, 24
 """Bins from a line, between which the level around it is read."""
 _LINE_PROMINENCE = 10.0
 """Over the level around it. A weaker peak is a crest: noise reaches this once in 20,000 bins."""
 _STEADY_PROMINENCE = 20.0
 """The same for a steady tone. The level is known only to about 2 dB, and a false tone is worse."""
-_ZONE = 6
-"""Bins each way that hold a line's wander and fading."""
+_ZONE_BINS = np.arange(-6, 7)
+"""Those that hold a line's wander and fading."""
 _UNSTEADY_SHARE = 0.15
 """Of a line's energy, left in its zone by the best sinusoid: a drift of 1.3 bins in a frame, or a
 tone that is off for a seventh of it."""
@@ -131,22 +133,37 @@ def _tones_that_stand_out(whole: Part) -> tuple[Part, list[Line]]:
     count = _find_peaks(spectrum, NOISE_BINS * noise, *_CORRECTIONS, windowed, power, found)
     if count == 0:
         return whole, []
-    peaks, around, shifts, amplitudes = found[:count].T
-    places, energies = peaks + shifts, [height**2 for height in amplitudes.tolist()]
-    if _is_keyed(whole, energies) or _is_angle_modulated(whole, places, energies):
-        rows = sorted(found[:count].tolist(), key=lambda row: -row[3])[:_MOST_MARKED]
-        return whole, [
-            Line(whole.first + at + shift, height, False) for at, _, shift, height in rows
-        ]
+    rows = found[:count].tolist()
+    energies = [height**2 for _, _, _, height in rows]
+    if _is_keyed(whole, energies) or _is_angle_modulated(whole, rows, energies):
+        return whole, _unsteady(whole, sorted(rows, key=lambda row: -row[3])[:_MOST_MARKED])
     # Where the level around is only the noise, it is known exactly.
-    steady = (amplitudes**2 > _STEADY_PROMINENCE * around) | (around < 2 * NOISE_BINS * noise)
-    peaks = peaks.astype(int)
-    if steady.any():
-        phasors = windowed[peaks] * np.exp(-1j * np.pi * shifts) / lobe(shifts)
-        rest = spectrum - sinusoids(places[steady], phasors[steady], len(spectrum))
-        zones = np.clip(peaks[:, None] + np.arange(-_ZONE, _ZONE + 1), 0, len(rest) - 1)
-        left = power_of(rest)[zones].sum(axis=1) - zones.shape[1] * 1.5 * around / NOISE_BINS
-        steady &= left < _UNSTEADY_SHARE * amplitudes**2 + _SURELY_UNSTEADY * noise
+    may_be_steady = [
+        height**2 > _STEADY_PROMINENCE * around or around < 2 * NOISE_BINS * noise
+        for _, around, _, height in rows
+    ]
+    if not any(may_be_steady):
+        return whole, _unsteady(whole, rows)
+    return _without_steady(whole, windowed, found[:count], np.array(may_be_steady))
+
+
+def _unsteady(whole: Part, peaks: list[list[float]]) -> list[Line]:
+    return [Line(whole.first + at + shift, height, False) for at, _, shift, height in peaks]
+
+
+def _without_steady(
+    whole: Part, windowed: Values, found: Floats, steady: NDArray[np.bool_]
+) -> tuple[Part, list[Line]]:
+    """`steady` starts as the peaks that are prominent enough, and each test thins it."""
+    spectrum, noise = whole.spectrum, whole.noise
+    peaks, around, shifts, amplitudes = found.T
+    places, peaks = peaks + shifts, peaks.astype(int)
+    heights = np.interp(abs(shifts), _LOBE_PLACES, LOBE_TABLE)
+    phasors = windowed[peaks] * np.exp(-1j * np.pi * shifts) / heights
+    rest = spectrum - sinusoids(places[steady], phasors[steady], len(spectrum))
+    zones = np.minimum(np.maximum(peaks[:, None] + _ZONE_BINS, 0), len(rest) - 1)
+    left = power_of(rest)[zones].sum(axis=1) - zones.shape[1] * 1.5 * around / NOISE_BINS
+    steady &= left < _UNSTEADY_SHARE * amplitudes**2 + _SURELY_UNSTEADY * noise
     if steady.any():
         rest = spectrum - sinusoids(places[steady], phasors[steady], len(spectrum))
         steady &= ~_are_modulated(rest, places, amplitudes, steady, noise)
@@ -184,7 +201,7 @@ def _is_keyed(whole: Part, energies: list[float]) -> bool:
     return is_even and (is_rich or has_more)
 
 
-def _is_angle_modulated(whole: Part, places: Floats, energies: list[float]) -> bool:
+def _is_angle_modulated(whole: Part, peaks: list[list[float]], energies: list[float]) -> bool:
     """Whether the strongest line has company, and yet the amplitude never ripples.
 
     A tone with a share `s` of the energy beats with an unrelated rest, which gives the power a
@@ -193,14 +210,17 @@ def _is_angle_modulated(whole: Part, places: Floats, energies: list[float]) -> b
     if whole.envelope.evenness < VERY_EVEN:
         return False
     strongest = max(energies)
-    unit = sinusoids(places[[energies.index(strongest)]], np.ones(1, complex), len(whole.spectrum))
+    at, _, shift, _ = peaks[energies.index(strongest)]
+    unit = sinusoids(np.array([at + shift]), np.array([1 + 0j]), len(whole.spectrum))
     # Over the whole frame: the line's height speaks only for the middle.
     share = float(abs(np.vdot(unit, whole.spectrum))) ** 2 / whole.energy
     others = (sum(energies) - strongest + _LEAST_SIDEBANDS * whole.noise) / whole.energy
     if 1 - share - others < _UNSTEADY_SHARE:
         return False
     power = whole.envelope.power
-    return bool(power.var() < _LEAST_BEAT * 2 * share * (1 - share) * power.mean() ** 2)
+    # The envelope's level is its mean square over its mean.
+    ripple = whole.envelope.level * len(power) / float(power.sum()) - 1
+    return ripple < _LEAST_BEAT * 2 * share * (1 - share)
 
 
 def _are_modulated(

@@ -73,7 +73,7 @@ class Part:
             near, scale, self.width, noise * len(near)
         )
         self.envelope = Envelope(power, level, noise * len(near), evenness)
-        self.start, self.stop = float(self.runs[0, 0]), float(self.runs[-1, 1])
+        self.start, self.stop = self.runs.item(0), self.runs.item(-1)
         if self.width < _NARROW and self.duration > 0.95:
             self._leave_out_the_cut()
         self.is_background = False

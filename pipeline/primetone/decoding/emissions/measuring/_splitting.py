@@ -6,6 +6,8 @@ band of noise, and then each piece again. `_joining` puts back together what bel
 
 import math
 from itertools import pairwise
+from operator import sub
+from statistics import median
 
 import numpy as np
 
@@ -88,22 +90,17 @@ def _pauses(runs: Floats, width: float) -> list[float]:
     """The times at which to cut: late in each pause, so that an echo stays with its burst."""
     if len(runs) < 2:
         return []
-    starts, stops = runs.T * width
-    gaps = starts[1:] - stops[:-1]
-    if not (is_pause := gaps > _PAUSE).any():
+    turns = [time * width for time in runs.ravel().tolist()]
+    starts, stops = turns[::2], turns[1::2]
+    gaps, least = list(map(sub, starts[1:], stops)), _PAUSE
+    if max(gaps) <= least:
         return []
-    lengths = stops - starts
-    if gaps @ ~is_pause > 0.1 * lengths.sum() or _median(lengths) < 10:
-        usual = 4 * _median(gaps) if len(gaps) > 2 else 0
-        is_pause = gaps > min(max(usual, _KEYED_PAUSE), _LONGEST_PAUSE)
-    pauses = zip(starts[1:][is_pause].tolist(), gaps[is_pause].tolist(), strict=True)
-    return [(start - min(max(gap / 4, 2), 10)) / width for start, gap in pauses]
-
-
-def _median(values: Floats) -> float:
-    """numpy's takes ten times as long on so few."""
-    ordered = np.sort(values)
-    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
+    lengths = list(map(sub, stops, starts))
+    if sum(gap for gap in gaps if gap <= least) > 0.1 * sum(lengths) or median(lengths) < 10:
+        usual = 4 * median(gaps) if len(gaps) > 2 else 0
+        least = min(max(usual, _KEYED_PAUSE), _LONGEST_PAUSE)
+    pauses = zip(starts[1:], gaps, strict=True)
+    return [(start - min(max(gap / 4, 2), 10)) / width for start, gap in pauses if gap > least]
 
 
 def _in_frequency(part: Part) -> list[Part]:

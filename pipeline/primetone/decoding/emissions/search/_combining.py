@@ -169,7 +169,7 @@ def _mark_strong(both: Values, work: Powers, peaks: Powers) -> float:
     top = _pool_times(spare, scale // TIMES, peaks)
     smooth(near, scale, spare, near)
     for cell in range(len(both)):
-        snr = gains[cell] if near[cell] > 0 and gains[cell] > 1 else np.float32(1)
+        snr = max(gains[cell] * np.float32(near[cell] > 0), np.float32(1))
         gains[cell] = np.sqrt(np.float32(1) - np.float32(1) / snr)
     return top
 

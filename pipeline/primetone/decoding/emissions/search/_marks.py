@@ -35,14 +35,17 @@ class Marks(NamedTuple):
     """The peak power that was subtracted."""
     touched: NDArray[np.int8]
     """MARKED where those two are not 0, and PUT_OFF where seeds must wait for the next turn."""
+    spare: Powers
 
 
 MARKED, PUT_OFF = 1, 2
 
 
 def new_marks(prime: int, real: bool, floor: Powers) -> Marks:
-    skirts, explained = np.zeros((2, len(floor), TIMES), np.float32)
-    return Marks(prime, real, floor, skirts, explained, np.zeros(len(floor), np.int8))
+    count = len(floor)
+    rows = np.zeros((2 * count + 1, TIMES), np.float32)
+    touched = np.zeros(count, np.int8)
+    return Marks(prime, real, floor, rows[:count], rows[count:-1], touched, rows[-1])
 
 
 @inner(inline=True)
@@ -95,13 +98,13 @@ def is_put_off(marks: Marks, first: float, width: int) -> bool:
 
 
 @always_alike
-@kernel()
+@kernel(allocates=False, brief=True)
 def mark_region(
     marks: Marks, first: float, anchor: float, hop: int, peaks: Powers, is_new: bool
 ) -> None:
     """Allow for what subtracting a region leaves: under it, and in skirts that fall as 1 / f^2."""
     count, ends, reach = len(marks.floor), max(len(peaks) // 6, 1), hop // FINEST
-    outermost = np.empty(TIMES, np.float32)
+    outermost = marks.spare
     if is_new:
         put_off(marks, first, (len(peaks) + 1) * hop)
     for sign in range(1, -2 if marks.real else 0, -2):

@@ -71,9 +71,11 @@ class Noise:
 
     def floor(self, column: int) -> Powers:
         """For each slice of the finest scale."""
-        count = -(-self._spectra.primes[column] // FINE_HOP)
+        count = -(-self._spectra.primes.item(column) // FINE_HOP)
         if not self._profiles:
-            return np.full(count, self.levels[column], np.float32)
+            flat = np.empty(count, np.float32)
+            flat.fill(self.levels.item(column))
+            return flat
         profile = self._profiles[column]
         floor = np.maximum(profile.between(profile.floor, count), np.float32(self.levels[column]))
         return floor * np.float32(self.haze)

@@ -28,6 +28,7 @@ from primetone.decoding.emissions.search._region import (
     guard_slices,
 )
 from primetone.decoding.emissions.search._survey import list_seeds, scales_for
+from primetone.jit._binding import named, new_records
 
 _WORK, _WORK_A_SAMPLE = 10_000_000, 20
 """Values that a frame may read from its blocks: about 0.2 s, and more for long blocks."""
@@ -117,27 +118,28 @@ class Search:
 
     def _leaks(self) -> list[float]:
         """A signal of power P that the frame cuts off spreads `2 P / (2 pi f)^2` a bin, f away."""
-        rows = [
-            (r.anchor, r.energy, len(r.spectrum)) for r in (one.rebuilt for one in self.regions)
-        ]
-        anchors, energies, widths = np.array(rows).T
-        sources = np.argsort(-energies)[:_MOST_LEAKS]
-        away = abs(anchors[sources, None] - anchors)
-        spread = energies[sources] @ ((away > 0) / np.maximum(away, widths / 2) ** 2)
-        return list((spread * widths / (2 * math.pi**2)).tolist())
+        every = [region.rebuilt for region in self.regions]
+        sources = sorted(((one.energy, one.anchor) for one in every), reverse=True)[:_MOST_LEAKS]
+        leaks = []
+        for one in every:
+            own, near, spread = one.anchor, len(one.spectrum) / 2, 0.0
+            for energy, anchor in sources:
+                away = abs(anchor - own)
+                spread += energy / (away * away if away > near else near * near) if away else 0.0
+            leaks.append(spread * near / math.pi**2)
+        return leaks
 
-    def _around(self, anchor: float) -> Surroundings:
-        return Surroundings(
-            *self._noise.at(anchor), self._known, self._band.votes_needed, self._widest
-        )
+    def _around(self, anchor: float, widest: int) -> Surroundings:
+        needed, (noise, common, faint) = self._band.votes_needed, self._noise.at(anchor)
+        return named(Surroundings, (noise, common, faint, self._known, needed, widest))
 
     def _holds(self, region: Region) -> bool:
         return region.rebuilt.energy > 0 and region.rebuilt.votes >= self._band.votes_needed
 
     def _mark(self, marks: Marks, column: int, region: Region, *, is_new: bool) -> None:
         ratio, rebuilt = self._ratios[column], region.rebuilt
-        where = rebuilt.first * ratio, rebuilt.anchor * ratio, region.scale // 2
-        mark_region(marks, *where, rebuilt.peaks, is_new)
+        first, anchor = rebuilt.first * ratio, rebuilt.anchor * ratio
+        mark_region(marks, first, anchor, region.scale // 2, rebuilt.peaks, is_new)
 
     def _take_seeds(self, column: int) -> tuple[bool, bool]:
         """Whether anything new was placed, and whether something that matters was not."""
@@ -152,7 +154,7 @@ class Search:
         brief = Brief(*self._band, self._absences, self._most_work, inverses)
         index, placed, unplaced, haze = 0, False, 0.0, self._noise.haze
         while index < len(seeds):
-            copies = np.zeros(len(primes), COPY)
+            copies = new_records(len(primes), COPY)
             found = next_placement(
                 spectra,
                 self._tables,
@@ -201,13 +203,14 @@ class Search:
     def _grow(
         self, found: Placement, scale: int, wanted: tuple[float, float], copies: Copies
     ) -> Rebuilt:
-        spectra, around, prime = self._spectra, self._around(found.anchor), self._primes[0]
+        spectra, prime = self._spectra, self._primes[0]
         stretch = Stretch(
             round(found.anchor - scale / 2), scale, scale, found.anchor, *self._limits
         )
-        if may_be_haze := found.is_faint and self._noise.can_be_uneven:
-            around = around._replace(widest=int(_WIDEST_FAINT * prime))
-        placed = copies.copy()
+        may_be_haze = found.is_faint and self._noise.can_be_uneven
+        widest = int(_WIDEST_FAINT * prime) if may_be_haze else self._widest
+        around = self._around(found.anchor, widest)
+        placed = copies.tobytes()
         rebuilt = extract(
             spectra, self._tables, stretch, *_NOTHING, wanted, copies, around, FIRST_VISIT
         )
@@ -224,7 +227,7 @@ class Search:
             add_part(spectra, rebuilt.first, rebuilt.anchor, copies, -rebuilt.spectrum)
             return rebuilt
         # It grew into its own images, as a short burst can: each block has one a prime away.
-        copies[:], around = placed, around._replace(widest=int(0.7 * prime))
+        copies[:], around = np.frombuffer(placed, COPY), around._replace(widest=int(0.7 * prime))
         return extract(
             spectra, self._tables, stretch, *_NOTHING, wanted, copies, around, FIRST_VISIT
         )
@@ -234,9 +237,10 @@ class Search:
     ) -> None:
         first, spectrum, peaks, _, anchor = region.rebuilt[:5]
         stretch = Stretch(first, len(spectrum), region.scale, anchor, *self._limits)
-        around, region.visits = self._around(anchor), region.visits + 1
+        widest, region.visits = self._widest, region.visits + 1
         if len(spectrum) < self._primes[0] and len(self._primes) > 1:
-            around = around._replace(widest=self._primes[0])  # no images were checked for
+            widest = self._primes[0]  # no images were checked for
+        around = self._around(anchor, widest)
         region.rebuilt = extract(
             spectra, self._tables, stretch, spectrum, peaks, wanted, region.copies, around, visit
         )

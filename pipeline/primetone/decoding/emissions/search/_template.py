@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from primetone.decoding.emissions._cells import (
@@ -12,12 +13,14 @@ from primetone.decoding.emissions._cells import (
     Whole,
     analyse,
     fill_power,
+    scaled,
     smooth,
     squared,
     synthesise,
 )
 from primetone.decoding.emissions.search._aliased import Aliased, read_band
 from primetone.jit._compile import inner
+from primetone.jit._pointers import pointer
 
 _REACH = 136
 """Bins each way, and at least two slices. That is evidence enough, and costs little to look for."""
@@ -93,10 +96,9 @@ def _flood(
     excess = (highest if half == 1 else total / count) - noise
     # A faint patch is cut off halfway down to the noise.
     limit = min(noise + max(_DEPTH * excess, min(0.5 * excess, 1.5 * noise)), 0.99 * highest)
-    for row in range(rows):
-        for step in range(steps):
-            for time in range(step * group, (step + 1) * group):
-                reached[row, step] |= power[row, np.uint64(time)] > limit
+    cells, marks, shift = pointer(power), pointer(reached), trailing_zeros(group)
+    for cell in range(power.size):
+        marks[cell >> shift] |= cells[cell] > limit
     reached[stack[0] // steps, stack[0] % steps], height = 2, 1
     while height:
         height -= 1
@@ -115,22 +117,15 @@ def _keep(
     cells: Values, power: Powers, limit: float, reached: NDArray[np.int8], times: NDArray[np.bool_]
 ) -> tuple[int, int, int, float, float]:
     """Zero the other cells. Returns the range of slices left, and sums of power^0, ^1 and ^2."""
-    steps = reached.shape[1]
-    group, first, stop, count, energy, squares = (
-        len(times) // steps,
-        len(cells) - 1,
-        0,
-        0,
-        0.0,
-        1e-300,
-    )
+    first, stop, count, energy, squares = len(cells) - 1, 0, 0, 0.0, 1e-300
+    shift = trailing_zeros(len(times) // reached.shape[1])
     for row in range(len(cells)):
-        for step in range(steps):
-            for time in range(step * group, (step + 1) * group):
-                if power[row, time] > limit and reached[row, step] == 2:
-                    first, stop, count, times[time] = min(first, row), row, count + 1, True
-                    own = float(squared(cells[row, time]))
-                    energy, squares = energy + own, squares + own * own
-                else:
-                    cells[row, time] = 0
+        values, powers, marks, before = cells[row], power[row], pointer(reached[row]), count
+        for time in range(len(times)):
+            is_kept = (powers[time] > limit) & (marks[time >> shift] == 2)
+            values[time] = value = scaled(values[time], np.float32(is_kept))
+            own, count = float(squared(value)), count + is_kept
+            energy, squares, times[time] = energy + own, squares + own * own, times[time] | is_kept
+        if count > before:
+            first, stop = min(first, row), row
     return first, max(stop, first) + 1, count, energy, squares
