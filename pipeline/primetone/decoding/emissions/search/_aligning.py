@@ -56,9 +56,10 @@ def turn(values: Values, gain: complex, delay: float, first: float, out: Values)
     for n in range(WIDTH):
         ramp[n], leap = leap, leap * step
     factor, whole = gain * unit(delay * first), len(out) - len(out) % WIDTH
+    following, two_leaps = factor * leap, leap * leap  # in turns, so neither waits for the other
     for start in range(0, whole, WIDTH):
         turn_eight(values, start, ramp, np.complex64(factor), out)
-        factor *= leap
+        factor, following = following, factor * two_leaps
     for n in range(whole, len(out)):
         out[n] = values[n] * (ramp[n - whole] * factor)
 

@@ -16,12 +16,14 @@ from primetone.decoding.emissions._cells import Floats, Powers, Scale, Whole
 from primetone.decoding.emissions.search._aliased import FINE_HOP, Aliased, cell_power
 from primetone.decoding.emissions.search._template import Template
 from primetone.jit._compile import inner
+from primetone.jit._pointers import ahead, as_int32, pointer, scratch
 
 _LEAST_SHARE = 0.35
 """Of the template's energy, which a block must hold. The template may be two signals in one."""
 _RARE_SHARE = 0.5
 MOST_CANDIDATES = 2048
 """When so many pass, power has told nothing and there is no time to try them all."""
+_BATCH = 1024  # places sifted at once; a count for each fits the scratch memory
 
 
 class Gate(NamedTuple):
@@ -64,6 +66,7 @@ def make_gate(
     # The outer quarter of the end slices holds little of the template.
     span = max(round((width - length / 4) / hop), 1)
     boxes = np.zeros((count, -(-spectra.values.shape[1] // hop) + 2), np.float32)
+    below = np.empty(boxes.shape[1])
     slices, rarity, looks = (
         np.zeros(boxes.shape[1], np.float32),
         np.empty(count),
@@ -77,7 +80,7 @@ def make_gate(
         else:
             _sum_times(cell_power(spectra, other, scale, hop), times, own)
         rare = _RARE_SHARE * template.signal
-        passed = _sum_boxes(own, span, looks * noise[other], rare, boxes[other])
+        passed = _sum_boxes(own, span, looks * noise[other], rare, below, boxes[other])
         rarity[other], absences = math.log(len(own) / max(passed, 1)), absences - (passed == 0)
         if absences < -1:  # it is noise, or what subtraction left in one block
             return Gate(boxes, 1 / hop, 0.0, math.inf, rarity)
@@ -106,16 +109,21 @@ def _sum_times(power: Powers, times: Powers, slices: Powers) -> None:
 
 
 @inner()
-def _sum_boxes(slices: Powers, span: int, noise: float, rare: float, boxes: Powers) -> int:
-    """Returns how many reach `rare`."""
-    count, total, passed = len(slices), -noise, 0
-    ahead = span % count
-    for index in range(span):
-        total += slices[index % count]
+def _sum_boxes(
+    slices: Powers, span: int, noise: float, rare: float, below: Floats, boxes: Powers
+) -> int:
+    """Returns how many reach `rare`. `below` is room for a running sum."""
+    count, total, passed = len(slices), 0.0, 0
     for index in range(count):
-        boxes[index], passed = total, passed + (total >= rare)
-        total += float(slices[np.uint64(ahead)]) - float(slices[index])
-        ahead = ahead + 1 if ahead + 1 < count else 0
+        below[index], total = total, total + slices[index]
+    laps, rest = span // count * total - noise, span % count
+    inside, wrapped, own = below[rest:count], below[count - rest : count], boxes[count - rest :]
+    for index in range(len(inside)):
+        boxes[index] = inside[index] - below[index] + laps
+    for index in range(len(wrapped)):
+        own[index] = total - wrapped[index] + below[index] + laps
+    for index in range(count):
+        passed += boxes[index] >= rare
     boxes[count] = boxes[0]
     return passed
 
@@ -124,23 +132,38 @@ def _sum_boxes(slices: Powers, span: int, noise: float, rare: float, boxes: Powe
 def energy_at(spectra: Aliased, gate: Gate, column: int, start: float) -> float:
     """For a template that starts at this position of a block."""
     prime, position = float(spectra.primes[column]), start + gate.inset
-    place = max(position - prime * math.floor(position / prime), 0.0) * gate.per_hop
-    index = np.uint64(min(int(place), gate.boxes.shape[1] - 2))
-    here, following = gate.boxes[column, index], gate.boxes[column, index + np.uint64(1)]
+    place = max(position - prime * np.floor(position / prime), 0.0) * gate.per_hop
+    row = ahead(pointer(gate.boxes), column * gate.boxes.shape[1])
+    index = np.int32(min(place, gate.boxes.shape[1] - 2.0))
+    here, following = row[index], row[index + 1]
     energy: float = here + (place - index) * (following - here)
     return energy
 
 
-@inner(inline=True)
-def _passes(spectra: Aliased, gate: Gate, column: int, start: float, absences: int) -> bool:
-    per_ratio = 1 / spectra.rate_ratios[column]
-    for other in range(len(spectra.primes)):
-        if other != column:
-            position = start * per_ratio * spectra.rate_ratios[other]
-            absences -= energy_at(spectra, gate, other, position) < gate.least
-            if absences < 0:
-                return False
-    return True
+@inner()
+def _sift(
+    spectra: Aliased, gate: Gate, column: int, places: Whole, absences: int, pivots_tried: int
+) -> int:
+    """Move those that pass to the front, and count them. An earlier pivot gave all that it holds.
+
+    It goes block by block without a branch, since a quarter pass in each and none can be foreseen.
+    """
+    count, blocks, misses = len(places), len(spectra.primes), as_int32(scratch())
+    for index in range(count):
+        misses[index] = 0
+    for later in range(blocks - 1, 0, -1):
+        other, kept = (column + later) % blocks, 0
+        ratio = spectra.rate_ratios[other] / spectra.rate_ratios[column]
+        if_held = np.int32(blocks * (later <= pivots_tried))
+        for index in range(count):
+            is_absent = energy_at(spectra, gate, other, places[index] * ratio) < gate.least
+            misses[index] += np.int32(1) if is_absent else if_held
+        for index in range(count):
+            missed = misses[index]
+            places[np.uint64(kept)], misses[kept] = places[index], missed
+            kept += missed <= absences
+        count = kept
+    return count
 
 
 @inner(allocates=True)
@@ -149,36 +172,31 @@ def list_candidates(
 ) -> Whole:
     """Where the template could start, as `start + prime * m`: at most MOST_CANDIDATES places."""
     prime, blocks = spectra.primes[column], len(spectra.primes)
-    found, count = np.empty(MOST_CANDIDATES, np.int64), 0
+    found, count, waiting = np.empty(MOST_CANDIDATES + _BATCH, np.int64), 0, 0
     by_remainders = len(turns.inverses) > 0 and turns.stop - turns.lowest > 2 * prime
     # With blocks to spare, any one of the pivots may be the block that lacks the copy.
     for tried in range(absences + 1 if by_remainders else 1):
         pivot = (column + 1 + tried) % blocks
         stride = spectra.primes[pivot] if by_remainders else 1
+        step = turns.inverses[pivot] if by_remainders else 0
+        beyond = (-start % stride * step - step - turns.lowest) % stride
         for shift in range(stride):
-            first = turns.lowest
-            if by_remainders:
-                if energy_at(spectra, gate, pivot, float(shift)) < gate.least:
-                    continue
-                first += ((shift - start) % stride * turns.inverses[pivot] - first) % stride
-            spectra.work[0] += (turns.stop - first) // stride // 4
-            ratio = spectra.rate_ratios[pivot] / spectra.rate_ratios[column]
-            period, boxes = spectra.primes[pivot] * gate.per_hop, gate.boxes[pivot]
-            step = prime * ratio * gate.per_hop % period
-            at = ((start + prime * (first - 1)) * ratio + gate.inset) * gate.per_hop % period
-            for turn in range(first, turns.stop, stride):
-                if absences == 0 and not by_remainders:  # a glance at one block ends most
-                    at += step - period * (at + step >= period)
-                    below = np.uint64(at)
-                    if max(boxes[below], boxes[below + np.uint64(1)]) < gate.least:
-                        continue
-                place = start + prime * turn
-                is_new = _passes(spectra, gate, column, float(place), absences)
-                for earlier in range(tried if is_new else 0):
-                    other = (column + 1 + earlier) % blocks
-                    is_new &= energy_at(spectra, gate, other, float(place)) < gate.least
-                found[count] = place
-                count += is_new
-                if count == MOST_CANDIDATES:
-                    return found
+            beyond += step - stride * (beyond + step >= stride)
+            if by_remainders and energy_at(spectra, gate, pivot, float(shift)) < gate.least:
+                continue
+            turn = turns.lowest + beyond
+            while turn < turns.stop:
+                found[np.uint64(count + waiting)] = start + prime * turn
+                turn, waiting = turn + stride, waiting + 1
+                if waiting == _BATCH:
+                    spectra.work[0] += waiting // 4
+                    batch = found[count : count + waiting]
+                    count, waiting = count + _sift(spectra, gate, column, batch, absences, tried), 0
+                    if count >= MOST_CANDIDATES:
+                        return found[:MOST_CANDIDATES]
+        spectra.work[0] += waiting // 4
+        batch = found[count : count + waiting]
+        count, waiting = count + _sift(spectra, gate, column, batch, absences, tried), 0
+        if count >= MOST_CANDIDATES:
+            return found[:MOST_CANDIDATES]
     return found[:count]
