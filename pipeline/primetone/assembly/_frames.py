@@ -17,6 +17,7 @@ from primetone.assembly._flaws import Held, find_flaws, measure
 from primetone.assembly._report import UNDECODABLE, Arrival, Report
 from primetone.base._datatypes import parse_datatype
 from primetone.base._errors import PrimetoneError
+from primetone.decoding._decoder import engine_for
 from primetone.decoding._engine import Engine, Learner
 from primetone.decoding._estimate import no_tones
 from primetone.jit._binding import named
@@ -48,8 +49,11 @@ class _Layout(msgspec.Struct, gc=False):
 
 
 class FrameDecoder:
-    def __init__(self, plan: Plan, engine: Engine) -> None:
-        self.plan, self.engine = plan, engine
+    def __init__(
+        self, plan: Plan, engine: Engine, new_engine: Callable[[Plan], Engine] = engine_for
+    ) -> None:
+        """`new_engine` makes another like `engine`."""
+        self.plan, self.engine, self._new_engine = plan, engine, new_engine
         self._primes, self._frame_rate = frozenset(plan.primes), frame_rate(plan)
         self._learns = not engine.stateless
         # Loaded now, so that no deadline pays for them.
@@ -170,10 +174,8 @@ class FrameDecoder:
         """Clocks and averages that were learned in one run must not reach another."""
         if run is None:
             return self.engine
-        from primetone.decoding._decoder import engine_for
-
         engines = self._run_engines
-        engines[run] = engine = engines.pop(run, None) or engine_for(self.plan)
+        engines[run] = engine = engines.pop(run, None) or self._new_engine(self.plan)
         if len(engines) > _RUNS_REMEMBERED:
             del engines[next(iter(engines))]
         return engine

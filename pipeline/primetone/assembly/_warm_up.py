@@ -7,6 +7,7 @@ from numba.core import event
 
 from primetone.assembly._frames import FrameDecoder
 from primetone.decoding._decoder import engine_for
+from primetone.decoding._engine import Engine
 from primetone.planning._plan import Plan
 
 
@@ -32,9 +33,13 @@ def compile_notice(tell: Callable[[str], None]) -> Iterator[None]:
         yield
 
 
-def warm_decoders(plans: Iterable[Plan], tell: Callable[[str], None]) -> list[FrameDecoder]:
+def warm_decoders(
+    plans: Iterable[Plan],
+    tell: Callable[[str], None],
+    new_engine: Callable[[Plan], Engine] = engine_for,
+) -> list[FrameDecoder]:
     with compile_notice(tell):
-        decoders = [FrameDecoder(plan, engine_for(plan)) for plan in plans]
+        decoders = [FrameDecoder(plan, new_engine(plan), new_engine) for plan in plans]
         for decoder in decoders:
             decoder.engine.warm_up()
     return decoders

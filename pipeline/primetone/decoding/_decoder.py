@@ -24,8 +24,12 @@ class _Added(NamedTuple):
     estimate: Estimate
 
 
-def engine_for(plan: Plan) -> Engine:
-    """A plan with a single block length stands for one block at the full rate."""
+def engine_for(plan: Plan, *, regions_only: bool = False) -> Engine:
+    """A plan with a single block length stands for one block at the full rate.
+
+    With `regions_only`, each region of the band is one emission. That is all that subtracting them
+    needs, and halves the time of a busy frame.
+    """
     if plan.decoder == "certified":
         from primetone.decoding.certified._certified_engine import CertifiedEngine
 
@@ -38,7 +42,7 @@ def engine_for(plan: Plan) -> Engine:
         return tones
     from primetone.decoding.emissions._engine import EmissionsEngine
 
-    return EmissionsEngine(plan, tones)
+    return EmissionsEngine(plan, tones, regions_only=regions_only)
 
 
 class Decoder:

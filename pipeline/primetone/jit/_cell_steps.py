@@ -66,6 +66,19 @@ def add_weighted_eight(
 
 
 @instruction
+def add_sixteen(typing: Any, levels: Any, powers: Any, share: Any) -> Any:
+    """`levels += powers * share`, which the compiler leaves scalar for rows of one array."""
+
+    def lower(*call: Any) -> None:
+        memory, vector = Memory(*call), ir.VectorType(_FLOAT, 2 * WIDTH)
+        builder, (levels, powers, share) = memory.builder, memory.arguments
+        new, old = (memory.load(row, vector) for row in (powers, levels))
+        memory.store(levels, times_plus(builder, new, repeated(builder, 2 * WIDTH, share), old))
+
+    return types.void(levels, powers, types.float32), lower
+
+
+@instruction
 def raise_sixteen(typing: Any, levels: Any, powers: Any, share: Any) -> Any:
     """`levels = max(levels, powers * share)`. The compiler's masked store would stall the next."""
 

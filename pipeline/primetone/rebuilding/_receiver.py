@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from primetone.assembly._frames import FrameKey
@@ -12,6 +13,7 @@ from primetone.assembly._warm_up import warm_decoders
 from primetone.base._errors import PrimetoneError
 from primetone.base._log import Log
 from primetone.base._units import format_frequency
+from primetone.decoding._decoder import engine_for
 from primetone.decoding._estimate import no_tones
 from primetone.journal._reader import StoredFrame, read_blocks
 from primetone.journal._replay import decode_stored
@@ -59,7 +61,7 @@ class Receiver:
         # Whatever was reported at the time, emissions are what folds over the passband.
         self._plan = replace(plan, emissions=True)
         self._tuning, self._target, self._log = tuning, target, Log(tell, _LINES_A_MINUTE)
-        (self._decoder,) = warm_decoders([self._plan], tell)
+        (self._decoder,) = warm_decoders([self._plan], tell, partial(engine_for, regions_only=True))
         warm_up()
         self._clocks = Clocks()
         self._writer: Writer | None = None

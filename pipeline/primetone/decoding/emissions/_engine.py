@@ -53,8 +53,8 @@ _SCRAP_OF_TONE = 4.0
 
 
 class EmissionsEngine:
-    def __init__(self, plan: Plan, tones: ToneFinder) -> None:
-        self._plan, self._tones = plan, tones
+    def __init__(self, plan: Plan, tones: ToneFinder, *, regions_only: bool) -> None:
+        self._plan, self._tones, self._regions_only = plan, tones, regions_only
         self.transform = tones.transform
         needed = blocks_needed(plan.primes, searched_bins(plan)) if len(plan.primes) > 1 else 1
         low, high = band_bins(plan)
@@ -107,7 +107,9 @@ class EmissionsEngine:
         total = self._energy(spectra[look.typical])
         primes = [spectrum.prime for spectrum in spectra]
         aliased = empty_spectra(primes, look.rate_ratios, look.slack, spectra[0].real)
-        findings = find_emissions(rests, aliased, tones, self._band, total)
+        findings = find_emissions(
+            rests, aliased, tones, self._band, total, regions_only=self._regions_only
+        )
         if self._are_tones(findings.emissions, look, spectra):
             return self._tones.solve(spectra, final=final)
         if findings.subtracted is not None and findings.emissions:

@@ -73,7 +73,13 @@ class Findings(NamedTuple):
 
 
 def find_emissions(
-    rests: Sequence[Rest], spectra: Aliased, tones: Sinusoids, band: Band, total: float
+    rests: Sequence[Rest],
+    spectra: Aliased,
+    tones: Sinusoids,
+    band: Band,
+    total: float,
+    *,
+    regions_only: bool = False,
 ) -> Findings:
     """`spectra` is empty, and `total` the energy that a block had with its tones."""
     blocks = [rest.samples for rest in rests]
@@ -104,7 +110,8 @@ def find_emissions(
         if first < 0 < region.stop or bisect(taken, first) < bisect(taken, region.stop):
             spectrum = _with_tones(region, spectrum, tones, rests, spectra)
         rest, own_lines = separate_lines(Part(first, spectrum, level))
-        parts = _borne_out(rest, len(own_lines), region, whole, gain, band.votes_needed)
+        pieces = [rest] if regions_only else split(rest, _LEAST_EXCESS * rest.noise, len(own_lines))
+        parts = _borne_out(rest, pieces, region, whole, gain, band.votes_needed)
         waveforms += [(region, rest)] * bool(parts)
         found, lines = found + parts, lines + own_lines
     steady = [line[:2] for line in lines if line.is_steady]
@@ -112,7 +119,7 @@ def find_emissions(
     if steady:
         frequencies, amplitudes = np.array(steady).T
         found = _not_left_by_tones(found, frequencies, amplitudes, spectra)
-    found = _notable(_joined(found), spectra.primes.tolist())
+    found = _notable(_by_energy(found) if regions_only else _joined(found), spectra.primes.tolist())
     spans = [(one.part.first, one.part.first + len(one.part.power)) for one in found]
     for region, rest in waveforms:
         if any(rest.first < stop and first < region.stop for first, stop in spans):
@@ -128,11 +135,11 @@ def find_emissions(
 
 
 def _borne_out(
-    whole: Part, lines: int, region: Region, residual: Aliased, gain: float, needed: int
+    whole: Part, pieces: list[Part], region: Region, residual: Aliased, gain: float, needed: int
 ) -> list[Found]:
     """A waveform's parts. `gain` is one block's noise over the waveform's."""
     found = []
-    for part in split(whole, _LEAST_EXCESS * whole.noise, lines) if whole.energy > 0 else ():
+    for part in pieces if whole.energy > 0 else ():
         voted = _votes_for(part, part.energy / whole.energy, region, residual, gain * whole.noise)
         if sum(voted) >= max(needed, region.rebuilt.votes - 1):
             found.append(Found(part, region, gain * part.noise, voted))
@@ -222,8 +229,13 @@ def _not_left_by_tones(
     return kept
 
 
+def _by_energy(found: list[Found]) -> list[Found]:
+    """Strongest first."""
+    return sorted(found, key=lambda one: one.part.energy)[::-1]
+
+
 def _joined(found: list[Found]) -> list[Found]:
-    waiting, joined = sorted(found, key=lambda one: one.part.energy), []
+    waiting, joined = _by_energy(found)[::-1], []
     while waiting:
         strong, index = waiting.pop(), len(waiting) - 1
         pieces: list[tuple[int, Values]] = []

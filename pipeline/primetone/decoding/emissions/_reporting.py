@@ -4,6 +4,7 @@ import cmath
 import math
 from bisect import bisect, insort
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -208,10 +209,16 @@ class _Copies:
         return tuple, (tuple(self),)
 
     def __iter__(self) -> Iterator[Copy]:
-        for prime, copy, voted in zip(*self._rows, strict=True):
-            delay, coherence = float(copy["delay"]), float(copy["coherence"])
-            gain = complex(copy["gain"]) * cmath.exp(2j * math.pi * self._from_anchor * delay)
-            yield Copy(prime, delay / self._step, gain, coherence, voted)
+        return iter(self._copies)
+
+    @cached_property
+    def _copies(self) -> list[Copy]:
+        (primes, copies, votes), turn = self._rows, 2j * math.pi * self._from_anchor
+        rows = zip(primes, copies.tolist(), votes, strict=True)
+        return [
+            Copy(prime, delay / self._step, gain * cmath.exp(turn * delay), coherence, voted)
+            for prime, (gain, delay, _, _, _, coherence), voted in rows
+        ]
 
 
 def _emission(plan: Plan, primes: list[int], found: Found) -> Emission:

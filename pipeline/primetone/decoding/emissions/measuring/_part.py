@@ -22,6 +22,7 @@ from primetone.decoding.emissions._cells import (
 )
 from primetone.jit._compile import inner, kernel
 from primetone.jit._lanes import WIDTH
+from primetone.jit._pointers import pointer
 
 EDGE_SHARE = 0.025
 """Of the energy, left outside each edge in frequency."""
@@ -86,7 +87,9 @@ class Part:
     @cached_property
     def energy_before(self) -> Floats:
         """The running sum of the envelope, from 0."""
-        return np.concatenate([[0], np.cumsum(self.envelope.power, dtype=float)])
+        sums = np.zeros(len(self.envelope.power) + 1)
+        sums[1:] = self.envelope.power  # numpy's sum is far slower if it converts as it goes
+        return np.cumsum(sums, out=sums)
 
     def bins(self, low: float, high: float) -> slice:
         return slice(max(math.floor(low) - self.first, 0), max(math.ceil(high) + 1 - self.first, 0))
@@ -246,21 +249,19 @@ def _find_runs(
 
     Such a run ends within `wrap` and has at most `most` energy. There is always one run.
     """
-    count, was_on, step = 0, False, 1 / len(power)
-    opening = closing = energy = highest = start = 0.0
-    for n in range(len(power) + 1):
-        is_on = n < len(power) and power[n] > limit
-        if is_on:
-            start = start if was_on else max(n - 0.5, 0) * step
-            energy, highest = energy + power[n], max(highest, power[n])
-        elif was_on:
-            if highest > least and count < len(runs):
+    count, n, step, cells = 0, 0, 1 / len(power), pointer(power)
+    opening = closing = 0.0
+    while n < len(power):
+        while n < len(power) and cells[n] <= limit:
+            n += 1
+        start, energy, highest = max(n - 0.5, 0) * step, 0.0, -math.inf
+        while n < len(power) and not cells[n] <= limit:
+            energy, highest, n = energy + cells[n], max(highest, cells[n]), n + 1
+        if highest > least:
+            if count < len(runs):
                 runs[count, 0], count = start, count + 1
-            if highest > least:
-                runs[count - 1, 1] = (n - 0.5) * step if n < len(power) else 1.0
-                opening, closing = energy if count == 1 else opening, energy
-            energy = highest = 0.0
-        was_on = is_on
+            runs[count - 1, 1] = (n - 0.5) * step if n < len(power) else 1.0
+            opening, closing = energy if count == 1 else opening, energy
     if count == 0:
         runs[0, 0], runs[0, 1] = 0.0, 1.0
         return 1

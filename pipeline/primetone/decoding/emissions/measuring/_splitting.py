@@ -44,6 +44,8 @@ _STANDS_OUT = 4.5
 
 def split(whole: Part, least: float, lines: int) -> list[Part]:
     """Pieces with less than the `least` energy are left out. The spectrum has `lines`."""
+    if whole.energy == 0:
+        return []
     is_comb = lines >= _COMB_LINES and whole.envelope.evenness > VERY_EVEN
     done: list[Part] = []
     waiting, cuts_left = [whole], 2 * _MOST_PARTS  # a cut may only shave a piece, time after time

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from primetone.decoding.emissions._cells import FINEST, Powers
 from primetone.decoding.emissions.search._aliased import FINE_HOP
 from primetone.jit._binding import always_alike
-from primetone.jit._cell_steps import raise_sixteen
+from primetone.jit._cell_steps import add_sixteen, raise_sixteen
 from primetone.jit._compile import inner, kernel
 
 TIMES = FINEST
@@ -135,11 +135,11 @@ def _mark_skirt(marks: Marks, at: int, direction: int, distance: float, powers: 
     for power in powers:
         highest = max(highest, power)
     for away in range(count):
-        share = np.float32((distance / (distance + away * FINE_HOP)) ** 2)
+        share = (np.float32(distance) / np.float32(distance + away * FINE_HOP)) ** 2
         if share * highest < _NEGLIGIBLE * marks.floor[at]:
             break
-        for time in range(TIMES):
-            marks.skirts[at, time] += share * powers[time]
+        add_sixteen(marks.skirts[at], powers, share)
         marks.touched[at] |= MARKED
         at += direction
-        at += count * ((at < 0) - (at >= count))
+        if not 0 <= at < count:
+            at -= direction * count
