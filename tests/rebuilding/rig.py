@@ -54,8 +54,9 @@ def journal_of(folder, plan, scene, frames, **options):
     return folder / "lab.journal"
 
 
-def reports_of(plan, frames):
-    decoder = FrameDecoder(plan, engine_for(plan))
+def reports_of(plan, frames, regions_only=True):
+    """As `tune` decodes them, unless told otherwise."""
+    decoder = FrameDecoder(plan, engine_for(plan, regions_only=regions_only))
     return [
         decoder.solve(
             FrameKey(plan.name, blocks[0].run, blocks[0].frame), map(decoder.take, blocks)

@@ -34,7 +34,9 @@ PLAN = make_plan(RULE)
 
 @pytest.fixture(scope="module")
 def reports():
-    return reports_of(PLAN, frames_of(PLAN, "noise_db = -45\n" + SHORT + LONG, FRAMES))
+    return reports_of(
+        PLAN, frames_of(PLAN, "noise_db = -45\n" + SHORT + LONG, FRAMES), regions_only=False
+    )
 
 
 def capture(folder, reports, **options):
@@ -182,7 +184,12 @@ def test_a_strong_burst_is_not_lost_in_the_capture_of_a_faint_neighbour(tmp_path
         every=8,
     )
     capture(
-        tmp_path, reports_of(PLAN, frames_of(PLAN, "noise_db = -55\n" + faint + strong, FRAMES[:4]))
+        tmp_path,
+        reports_of(
+            PLAN,
+            frames_of(PLAN, "noise_db = -55\n" + faint + strong, FRAMES[:4]),
+            regions_only=False,
+        ),
     )
     first, second = sorted(where(one)[2] for one in saved(tmp_path))
     assert first == pytest.approx(0, abs=0.03)

@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from primetone.decoding.emissions.search._aligning import turn, unit
 from primetone.jit._compile import kernel
 from primetone.planning._capacity import MAX_SKEW_FRAMES
 from primetone.rebuilding.dsp._cells import TILE, Cells, local_power, ranked
@@ -219,14 +220,16 @@ class _Fit:
 def _turn(spectra: Samples, delays: Floats, phases: Floats, turned: Samples) -> None:
     """Delay each row by that many samples, and take that many turns off its phase."""
     length = spectra.shape[1]
+    positive = (length + 1) // 2
     for row in range(len(spectra)):
-        step = np.exp(-2j * np.pi * delays[row] / length)
-        phasor = np.exp(-2j * np.pi * phases[row])
-        for k in range(length):
-            if k == (length + 1) // 2:  # The negative frequencies begin.
-                phasor *= np.exp(2j * np.pi * delays[row])
-            turned[row, k] = spectra[row, k] * phasor
-            phasor *= step
+        given, out, gain, lead = (
+            spectra[row],
+            turned[row],
+            unit(-phases[row]),
+            -delays[row] / length,
+        )
+        turn(given, gain, lead, 0.0, out[:positive])
+        turn(given[positive:], gain, lead, float(positive - length), out[positive:])
 
 
 def _vertex(heights: NDArray[np.float32]) -> Floats:

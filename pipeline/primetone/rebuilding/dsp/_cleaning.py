@@ -62,15 +62,17 @@ def _subtract_emissions(
         others.add(spectrum[high:], base + high * spacing, spacing, turned, lead)
         if plan.samples == "real":
             others.add(spectrum.conj(), -base, -spacing, copy.gain.conjugate(), lead)
-    samples -= others.samples() * _fade(len(samples), delay * plan.resolution)
+    samples -= _faded(others.samples(), delay * plan.resolution)
 
 
-def _fade(count: int, delay: float) -> NDArray[np.float32]:
+def _faded(samples: Samples, delay: float) -> Samples:
     """Zero where a block that is `delay` frames late lies outside the frame, with smooth edges."""
-    times = np.arange(count, dtype=np.float32) / count
-    inside = np.minimum(times + min(delay, 0), 1 - max(delay, 0) - times)
-    ramp = np.clip(inside / np.float32(_FADE_FRAMES), 0, 1)
-    return np.asarray(ramp * ramp * (3 - 2 * ramp))
+    count = len(samples)
+    for end, outside in (samples, max(-delay, 0)), (samples[::-1], max(delay, 0) - 1 / count):
+        times = np.arange(min(math.ceil((outside + _FADE_FRAMES) * count), count)) / count
+        ramp = np.clip((times - outside) / _FADE_FRAMES, 0, 1)
+        end[: len(ramp)] *= ramp * ramp * (3 - 2 * ramp)
+    return samples
 
 
 def _subtract_tones(

@@ -33,7 +33,7 @@ _TAIL_SAMPLES = 48
 """By then that filter's response is 70 dB down."""
 _SLIP_FRAMES = 2e-4
 """A live node takes its blocks without gaps until it has drifted this far."""
-_WIDEST_CELLS, _NARROWEST_CELLS = 256, 8
+_CELL_WIDTHS = 16, 64, 128, 256
 _NOISE_CHUNK = 1 << 16
 
 
@@ -44,7 +44,7 @@ def fastest_rate(plan: Plan) -> float:
 
 def warm_up() -> None:
     """Load the kernels, so that no frame waits for them."""
-    spectrum, cells, ones = PaddedSpectrum(1), Cells(8), np.ones((2, 8), np.complex64)
+    spectrum, cells, ones = PaddedSpectrum(1), Cells(16), np.ones((2, 8), np.complex64)
     spectrum.add(spectrum.read(0.0, 0.0, 1), 0.0, 0.0)
     spectrum.samples()
     Aligner(2, 8, 8, cells).apply(ones, np.arange(2))
@@ -72,7 +72,7 @@ class Tuner:
         self._rows = {prime: row for row, prime in enumerate(plan.primes)}
         frame, nodes = float(self._frame), len(plan.primes)
         # As many slices in a frame as bins in a slice suits bursts and carriers alike.
-        width = min(max(2 ** round(math.log2(frame) / 2), _NARROWEST_CELLS), _WIDEST_CELLS)
+        width = min(_CELL_WIDTHS, key=lambda width: abs(math.log(width**2 / frame)))
         self._margin = math.ceil(2 * REACH_FRAMES * frame) + _TAIL_SAMPLES
         self._context = 2 * width
         self._held = self._margin + math.ceil(RAMP_FRAMES * frame) + self._context
