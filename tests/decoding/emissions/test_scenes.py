@@ -47,3 +47,10 @@ def test_steady_tones_come_out_as_they_do_without_emissions(name):
         doubted += estimate.status != without.status
         np.testing.assert_array_equal(estimate.frequencies, without.frequencies)
     assert doubted <= 1  # a tone that collides in most blocks may be left as unplaced energy
+
+
+def test_far_lobes_of_loud_keying_are_no_emissions_of_their_own():
+    """The last two of these frames have a lobe that is rebuilt apart from its transmitter."""
+    tally = run_scene(SCENES["loud"], frames=24, seed=0)
+    assert tally.false == 0
+    assert tally.found >= SCENES["loud"].must_find * tally.due

@@ -22,6 +22,7 @@ from primetone.decoding.emissions.measuring._joining import (
     is_only_haze,
     is_only_image,
     is_only_residue,
+    is_only_sidelobe,
 )
 from primetone.decoding.emissions.measuring._lines import Line, separate_lines, sinusoids
 from primetone.decoding.emissions.measuring._part import Part
@@ -268,7 +269,7 @@ def _notable(found: list[Found], primes: list[int]) -> list[Found]:
             continue
         if len(primes) > 1 and sources and is_only_residue(part, one.noise, sources[0], primes[0]):
             continue
-        if not is_only_edges(part, sources):
+        if not (is_only_edges(part, sources) or is_only_sidelobe(part, sources)):
             kept.append(one)
             parts.append(part)
     return sorted(kept, key=lambda one: -one.part.energy / one.part.duration)

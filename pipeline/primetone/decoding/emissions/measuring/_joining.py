@@ -23,6 +23,7 @@ _MOST_CLICKS = 3  # in one part; what has more is keyed
 _CLICK_WIDTH, _WIDE_RESIDUE, _RESIDUE, _CLEAR_SNR = 1 / 8, 2e-4, 5e-5, 8.0
 """A share of a block; shares of the strongest's energy, -37 and -43 dB; and 9 dB. The scene `loud`
 leaves nothing stronger."""
+_MOSTLY_DURING = 0.85  # of a lobe's energy; noise and ringing put the rest outside
 _NARROWER = 8.0  # a lobe of a signal is never so much narrower than the rest of it
 _HAZE_SHARE, _HAZE_DEPTH = 0.2, 0.01
 """Of the stronger signal's energy, and of its density."""
@@ -156,6 +157,27 @@ def is_only_edges(part: Part, sources: list[Part]) -> bool:
                 at_edges.add(start)
                 spill += one.envelope.level / (math.pi**2 * band) * share
     return len(at_edges) == len(runs) and part.energy < _MOST_SPILL * spill
+
+
+def is_only_sidelobe(part: Part, sources: list[Part]) -> bool:
+    """Whether a part is a far lobe of a stronger one's skirt, and on only when that transmitter is.
+
+    It was not joined because a narrow lobe rings on, or because it spans several bursts.
+    """
+    for host in sources:
+        gap = max(host.low - part.high, part.low - host.high)
+        is_near = 0 < gap < _FURTHEST * host.width and part.energy < EDGE_SHARE * host.energy
+        if not (is_near and host.envelope.evenness > EVEN and _is_skirt(host, part, gap)):
+            continue
+        power, blur = part.envelope.power, 1 / part.width
+        during = np.zeros(len(power), bool)
+        for burst in sources:
+            if burst.low < host.high and host.low < burst.high:
+                first = max(math.floor((burst.start - blur) * len(power)), 0)
+                during[first : math.ceil((burst.stop + blur) * len(power))] = True
+        if power[during].sum() > _MOSTLY_DURING * power.sum():
+            return True
+    return False
 
 
 def is_only_residue(part: Part, noise: float, strongest: Part, prime: int) -> bool:
