@@ -17,14 +17,15 @@ _STEPS = {"NRT_incref": 1, "NRT_decref": -1}
 def _definitions(names: tuple[str, ...]) -> str:
     """The count is the first word of numba's record of a piece of memory."""
     module, word = ir.Module(), ir.IntType(config.MACHINE_BITS)
-    kind = ir.FunctionType(ir.VoidType(), [word.as_pointer()])
+    kind = ir.FunctionType(ir.VoidType(), [ir.IntType(8).as_pointer()])
     release = ir.Function(module, kind, "NRT_MemInfo_call_dtor")
     for name in names:
         function = ir.Function(module, kind, name)
         builder, (place,) = ir.IRBuilder(function.append_basic_block()), function.args
         with builder.if_then(builder.icmp_unsigned("!=", place, place.type(None)), likely=True):
-            count = builder.add(builder.load(place), word(_STEPS[name]))
-            builder.store(count, place)
+            first_word = builder.bitcast(place, word.as_pointer())
+            count = builder.add(builder.load(first_word), word(_STEPS[name]))
+            builder.store(count, first_word)
             with builder.if_then(builder.icmp_unsigned("==", count, word(0)), likely=False):
                 builder.call(release, [place])
         builder.ret_void()
