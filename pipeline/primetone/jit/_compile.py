@@ -18,7 +18,7 @@ from numba.core.runtime import rtsys
 from numba.core.typing.templates import infer_global
 
 from primetone.jit._counting import count_privately
-from primetone.jit._passes import KernelCompiler
+from primetone.jit._passes import KernelCompiler, remembered_operators
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -43,6 +43,16 @@ class _QuickCache(FunctionCache):  # type: ignore[misc]
 class _Library(JITCodeLibrary):  # type: ignore[misc]
     """Only tidies each function as it comes, since the whole kernel is optimised in the end."""
 
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.callees: list[Any] = []
+        """The libraries that it needs, each before those that it needs in turn."""
+
+    def add_linking_library(self, library: Any) -> None:
+        """numba would copy each function into every one above it, and not just into the kernel."""
+        needed = dict.fromkeys([library, *getattr(library, "callees", ())])
+        self.callees = [*(one for one in self.callees if one not in needed), *needed]
+
     def _optimize_functions(self, module: Any) -> None:
         if not hasattr(self._codegen, "_pass_builder"):  # before numba 0.62
             super()._optimize_functions(module)
@@ -65,6 +75,11 @@ class _SealedLibrary(_Library):
     """
 
     unrolls = True
+
+    def finalize(self) -> None:
+        for library in self.callees:
+            JITCodeLibrary.add_linking_library(self, library)
+        super().finalize()
 
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
@@ -97,7 +112,8 @@ class _SealingCompiler(KernelCompiler):
         usual = gc.get_threshold()
         gc.set_threshold(usual[0] and max(usual[0], _GC_THRESHOLD))
         try:
-            return super().compile_extra(function)
+            with remembered_operators(self.state.typingctx):
+                return super().compile_extra(function)
         finally:
             gc.set_threshold(*usual)
 
