@@ -102,11 +102,14 @@ class _SealedLibrary(_Library):
 
 
 class _SealingCompiler(KernelCompiler):
+    may_unroll = True
+
     def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
         library = _SealedLibrary(target.codegen(), "kernel")
         library.enable_object_caching()
         super().__init__(typing, target, library, *rest)
-        library.unrolls = not (self.state.flags.nrt and self.state.flags.fastmath)
+        flags = self.state.flags
+        library.unrolls = self.may_unroll and not (flags.nrt and flags.fastmath)
 
     def compile_extra(self, function: Any) -> Any:
         usual = gc.get_threshold()
@@ -116,6 +119,10 @@ class _SealingCompiler(KernelCompiler):
                 return super().compile_extra(function)
         finally:
             gc.set_threshold(*usual)
+
+
+class _CompactCompiler(_SealingCompiler):
+    may_unroll = False
 
 
 class _LinkedLibrary(_Library):
@@ -153,19 +160,20 @@ def _without_literals(template_for: Any, arguments: Any, keywords: Any) -> Any:
 
 
 def kernel(
-    *, ordered: bool = False, allocates: bool = True, brief: bool = False
+    *, ordered: bool = False, allocates: bool = True, brief: bool = False, compact: bool = False
 ) -> Callable[[_Function], _Function]:
     """Compile a function that Python calls.
 
     Unless `ordered`, the compiler may reorder arithmetic so that loops vectorise. One that
-    allocates nothing need not count references. With neither option, loops of unknown length are
-    not unrolled, which halves LLVM's time on a long kernel. A `brief` one keeps the GIL, since
-    it usually ends sooner than another thread could wake.
+    allocates nothing need not count references. With neither option, or if `compact`, loops of
+    unknown length are not unrolled, which halves LLVM's time on a long kernel. A `brief` one keeps
+    the GIL, since it usually ends sooner than another thread could wake.
     """
 
     def compile_cached(function: _Function) -> _Function:
         options = _options(ordered, allocates) | {"nogil": not brief}
-        compiled = numba.njit(pipeline_class=_SealingCompiler, **options)(function)
+        compiler = _CompactCompiler if compact else _SealingCompiler
+        compiled = numba.njit(pipeline_class=compiler, **options)(function)
         # Raised if neither the install nor the user's cache folder is writable.
         with suppress(RuntimeError):
             compiled._cache = _QuickCache(function)

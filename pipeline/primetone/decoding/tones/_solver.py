@@ -197,7 +197,7 @@ class Solver:
         )
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, compact=True)
 def _solve(
     frame: FrameMemory, scratch: Scratch, out: NDArray[Any], blocks: NDArray[Any]
 ) -> tuple[Any, ...]:
