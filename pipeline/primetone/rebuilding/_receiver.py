@@ -24,7 +24,7 @@ from primetone.rebuilding._frames import longest_gap
 from primetone.rebuilding._sigmf import Annotation, Origin
 from primetone.rebuilding._writers import Target, Writer
 from primetone.rebuilding.dsp._gridding import Samples
-from primetone.rebuilding.dsp._tuner import Tuner, fastest_rate, warm_up
+from primetone.rebuilding.dsp._tuner import Tuner, fastest_rate, rehearse, warm_up
 
 _LINES_A_MINUTE = 30
 _NOTICED_CLIPPING = 1e-3
@@ -63,6 +63,8 @@ class Receiver:
         self._tuning, self._target, self._log = tuning, target, Log(tell, _LINES_A_MINUTE)
         (self._decoder,) = warm_decoders([self._plan], tell, partial(engine_for, regions_only=True))
         warm_up()
+        if live:
+            rehearse(self._plan, tuning.frequency, tuning.rate)
         self._clocks = Clocks()
         self._writer: Writer | None = None
         self._tuner: Tuner | None = None

@@ -25,7 +25,7 @@ from primetone.decoding.emissions._reporting import toneless, with_emissions
 from primetone.decoding.emissions._steady import Rest, Sinusoids, without_tones
 from primetone.decoding.emissions.search._aliased import empty_spectra
 from primetone.decoding.emissions.search._floor import least_noise
-from primetone.decoding.emissions.search._loading import load_tapered, without_spectrum
+from primetone.decoding.emissions.search._loading import load_tapered, with_ends, without_spectrum
 from primetone.decoding.emissions.search._search import Band
 from primetone.planning._capacity import blocks_needed, searched_bins
 from primetone.planning._plan import Plan, band_bins
@@ -87,7 +87,9 @@ class EmissionsEngine:
             spectra = empty_spectra(
                 primes, np.ones(len(primes)), np.zeros(len(primes)), self._plan.samples == "real"
             )
-            load_tapered(spectra, [np.zeros(prime, np.complex64) for prime in primes])
+            silence = [np.zeros(prime, np.complex64) for prime in primes]
+            load_tapered(spectra, silence)
+            with_ends(spectra, silence, None)
 
     def solve(self, spectra: Sequence[BlockSpectrum], *, final: bool) -> Estimate:
         with self._lock:

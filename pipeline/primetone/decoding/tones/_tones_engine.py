@@ -15,6 +15,7 @@ from primetone.decoding.tones._near_zero import fit_near_zero, needs_fit
 from primetone.decoding.tones._solver import Calibration, Solution, Solver
 from primetone.decoding.tones._verdicts import Verdicts
 from primetone.decoding.tones.search._frame import USED
+from primetone.jit._binding import always_alike
 from primetone.jit._compile import kernel
 from primetone.planning._budget import clock_shift, needs_pilot
 from primetone.planning._capacity import blocks_needed, searched_bins
@@ -176,6 +177,7 @@ class TonesEngine:
         )
 
 
+@always_alike
 @kernel(allocates=False, brief=True)
 def _to_units(bins: Floats, levels: Floats, center: float, resolution: float, floor: float) -> None:
     """Bins to Hz and amplitudes to dB over `floor`, in place: in numpy it is 3% of a frame."""

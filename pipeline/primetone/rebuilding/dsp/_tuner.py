@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from primetone.decoding._estimate import Estimate
+from primetone.decoding._estimate import Estimate, no_tones
 from primetone.planning._plan import Plan
 from primetone.rebuilding.dsp._alignment import RAMP_FRAMES, REACH_FRAMES, Aligner, Floats, Rows
 from primetone.rebuilding.dsp._cells import Cells
@@ -49,6 +49,13 @@ def warm_up() -> None:
     spectrum.samples()
     Aligner(2, 8, 8, cells).apply(ones, np.arange(2))
     Combiner(2, cells, steady_floor=False).combine(ones, np.ones((2, 8), bool), 0.0)
+
+
+def rehearse(plan: Plan, frequency: float, rate: float) -> None:
+    """Tune to a frame of noise, so that the first live one finds its tables made."""
+    noise = np.random.default_rng(0).standard_normal(max(plan.primes), np.float32)
+    blocks = [NodeBlock(noise[-prime:], prime * plan.resolution) for prime in plan.primes]
+    list(Tuner(plan, frequency, rate, 0).add(0, blocks, no_tones(len(blocks), len(blocks))))
 
 
 class _Part(NamedTuple):

@@ -4,10 +4,10 @@ Folding flattens a band's noise, but not in a full-rate block, nor where one sou
 fills most of a long block. There the floor follows the spectrum.
 """
 
+import statistics
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from primetone.decoding.emissions._cells import (
     FINEST,
@@ -52,8 +52,9 @@ class Profile(NamedTuple):
 
     def between(self, values: Floats, count: int) -> Powers:
         """At `count` evenly spaced places from bin 0."""
-        places = (np.arange(len(values)) + 0.5) / len(values)
-        return np.interp(np.arange(count) / count, places, values, period=1).astype(np.float32)
+        wrapped = np.concatenate([values[-1:], values, values[:1]])
+        places = (np.arange(len(wrapped)) - 0.5) * (count / len(values))
+        return np.interp(np.arange(float(count)), places, wrapped).astype(np.float32)
 
 
 def least_noise(total: float) -> float:
@@ -73,16 +74,17 @@ def noise_profile(spectra: Aliased, column: int, least: float) -> Profile:
     broad = _opened(levels, _BROAD * points)
     floor = np.minimum(_opened(levels, _NARROW * points), _TILT * broad)
     # An opening follows the dips of the estimates, so it lies under the noise.
-    bias = np.median((levels / floor)[levels < 2 * floor])
+    bias = statistics.median((levels / floor)[levels < 2 * floor].tolist())
     return Profile(bias * floor, bias * broad)
 
 
 def _opened(levels: Floats, width: float) -> Floats:
     """With every rise that is narrower than `width` points levelled."""
     reach = max(int(width / 2), 1)
-    for choose in (np.min, np.max):
-        around = levels.take(np.arange(-reach, len(levels) + reach), mode="wrap")
-        levels = choose(sliding_window_view(around, 2 * reach + 1), axis=1)
+    for choose in (np.minimum, np.maximum):
+        levels, span = levels.take(np.arange(-reach, len(levels) + reach), mode="wrap"), 1
+        while step := min(span, 2 * reach + 1 - span):  # each then stands for `span` points
+            levels, span = choose(levels[step:], levels[:-step]), span + step
     return levels
 
 
