@@ -3,12 +3,15 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
+import numpy as np
 from numba.core import event
 
 from primetone.assembly._frames import FrameDecoder
 from primetone.decoding._decoder import engine_for
 from primetone.decoding._engine import Engine
 from primetone.planning._plan import Plan
+
+_LARGE_BLOCK_BYTES = 31 << 20  # glibc ignores any over 32 MB
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
@@ -42,4 +45,7 @@ def warm_decoders(
         decoders = [FrameDecoder(plan, new_engine(plan), new_engine) for plan in plans]
         for decoder in decoders:
             decoder.engine.warm_up()
+    # glibc keeps free memory up to twice the largest block that it has freed. With less, a frame
+    # of long blocks gives its work arrays back, and spends a tenth of its time getting new pages.
+    np.empty(_LARGE_BLOCK_BYTES, np.uint8)
     return decoders
