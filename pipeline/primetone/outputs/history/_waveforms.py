@@ -26,6 +26,8 @@ _OVERHEAD_BYTES = 2500
 """The Python objects of an emission that seven nodes saw."""
 _MARGIN = 0.15
 """Of an emission's duration, shown before and after it."""
+_WORTH_COPYING = 0.8
+"""Of a block. A copy of more would take time, and free little."""
 _REFILL = 0.9
 """Making room sorts everything held, so it frees a tenth at a time."""
 
@@ -107,8 +109,8 @@ class Waveforms:
             number, owner = next(self._numbers), (report.array, track)
             held = Held(number, *place, track, emission, aside)
             spectrum, cuttings = emission._waveform.spectrum, _cut(plan, report, emission)
-            size = getattr(spectrum.base, "nbytes", spectrum.nbytes)
-            cut_size = sum(cutting.samples.nbytes for cutting in cuttings)
+            size = _bytes_kept(spectrum)
+            cut_size = sum(_bytes_kept(cutting.samples) for cutting in cuttings)
             with self._lock:
                 self._held.put(number, held, owner, size + _OVERHEAD_BYTES)
                 self._cuttings.put(number, cuttings, owner, cut_size + _OVERHEAD_BYTES)
@@ -130,6 +132,11 @@ class Waveforms:
         return found[0] if found else []
 
 
+def _bytes_kept(array: NDArray[Any]) -> int:
+    """A view keeps alive all that it is a part of."""
+    return getattr(array.base, "nbytes", array.nbytes)
+
+
 def _cut(plan: Plan, report: Report, emission: Emission) -> list[Cutting]:
     start, stop = shown_times(plan, emission)
     delays = {copy.prime: copy.delay for copy in emission._waveform.copies}
@@ -142,6 +149,8 @@ def _cut(plan: Plan, report: Report, emission: Emission) -> list[Cutting]:
         ratio = getattr(spectrum, "rate_ratio", 1.0)
         rate = prime * plan.resolution * (1 + errors.get(prime, 0.0)) / ratio
         first, last = max(math.floor((start - delay) * rate), 0), math.ceil((stop - delay) * rate)
-        part = samples[first : max(last, 0)].copy()
+        part = samples[first : max(last, 0)]
+        if part.nbytes < _WORTH_COPYING * _bytes_kept(part):
+            part = part.copy()
         cuttings.append(Cutting(prime, rate, first / rate + delay, part))
     return cuttings
