@@ -85,7 +85,7 @@ def fft_work(length: int) -> Row:
 def aligned_floats(count: int) -> NDArray[np.float32]:
     """Vectors that straddle cache lines cost the FFT a third of its speed."""
     raw = np.zeros(4 * count + CACHE_LINE, np.uint8)
-    return np.ndarray(count, np.float32, raw, -addressof(c_char.from_buffer(raw)) % CACHE_LINE)
+    return np.ndarray(count, np.float32, raw, -addressof(c_char.from_buffer(raw.data)) % CACHE_LINE)
 
 
 @lru_cache(maxsize=32)

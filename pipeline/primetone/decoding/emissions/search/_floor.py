@@ -54,7 +54,7 @@ class Profile(NamedTuple):
         """At `count` evenly spaced places from bin 0."""
         wrapped = np.concatenate([values[-1:], values, values[:1]])
         places = (np.arange(len(wrapped)) - 0.5) * (count / len(values))
-        return np.interp(np.arange(float(count)), places, wrapped).astype(np.float32)
+        return np.asarray(np.interp(np.arange(float(count)), places, wrapped), np.float32)
 
 
 def least_noise(total: float) -> float:
