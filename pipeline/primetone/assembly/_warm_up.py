@@ -12,6 +12,7 @@ from primetone.decoding._engine import Engine
 from primetone.planning._plan import Plan
 
 _LARGE_BLOCK_BYTES = 31 << 20  # glibc ignores any over 32 MB
+_WORK_BYTES_A_SAMPLE = 120  # about what a busy frame of the scene Devices takes
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
@@ -45,7 +46,16 @@ def warm_decoders(
         decoders = [FrameDecoder(plan, new_engine(plan), new_engine) for plan in plans]
         for decoder in decoders:
             decoder.engine.warm_up()
-    # glibc keeps free memory up to twice the largest block that it has freed. With less, a frame
-    # of long blocks gives its work arrays back, and spends a tenth of its time getting new pages.
-    np.empty(_LARGE_BLOCK_BYTES, np.uint8)
+    samples = max((sum(one.plan.primes) for one in decoders if one.plan.emissions), default=0)
+    _grow_heap(samples * _WORK_BYTES_A_SAMPLE)
     return decoders
+
+
+def _grow_heap(size: int) -> None:
+    """New pages cost a frame of long blocks a tenth of its time, and the first frame half.
+
+    glibc keeps free memory up to twice the largest block that it has freed.
+    """
+    np.empty(_LARGE_BLOCK_BYTES, np.uint8)
+    half = min(size // 2, _LARGE_BLOCK_BYTES * 9 // 10)
+    _ = np.ones(half, np.uint8), np.ones(half, np.uint8)
