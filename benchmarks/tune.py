@@ -178,5 +178,6 @@ def speed_table(seeds, repeats=6):
 
 
 if __name__ == "__main__":
-    speed_table(range(2))
-    decoding_table(range(int(sys.argv[1]) if len(sys.argv) > 1 else 2))
+    placements = range(int(sys.argv[1]) if len(sys.argv) > 1 else 2)
+    speed_table(placements)
+    decoding_table(placements)
