@@ -121,7 +121,7 @@ class FrameDecoder:
         arrivals, spectra, blocks, data = [], [], [], {}
         for one in ordered:
             prime, block = one.prime, one.block
-            data[prime], flaw = block.data, flaws.get(prime) if flaws else None
+            data[prime], flaw = block.data, flaws.get(prime)
             arrivals.append(Arrival(prime, block.node, one.clipped, flaw))
             if flaw is None:
                 spectra.append(one.spectrum or self.take(block).spectrum)

@@ -12,7 +12,7 @@ from primetone.decoding._engine import Engine
 from primetone.planning._plan import Plan
 
 _LARGE_BLOCK_BYTES = 31 << 20  # glibc ignores any over 32 MB
-_WORK_BYTES_A_SAMPLE = 120  # about what a busy frame of the scene Devices takes
+_WORK_BYTES_A_SAMPLE = 120  # a judgement, which benchmarks.tune checks by its first frames' lag
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

@@ -17,8 +17,8 @@ from primetone.jit._lanes import instruction
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 named = tuple.__new__
-"""`named(kind, fields)` makes a named tuple in a third of the time that its class takes, and in a
-tenth of the time that a kernel takes to return one."""
+"""`named(kind, fields)` makes a named tuple sooner than its class does, or a kernel that returns
+one. It does not check the number of fields."""
 
 
 def new_records(count: int, dtype: np.dtype[Any]) -> NDArray[Any]:

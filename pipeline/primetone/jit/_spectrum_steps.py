@@ -147,25 +147,6 @@ def lobe_subtractor(shape: Sequence[float], reach: float, core: float) -> Callab
 
 
 @instruction
-def blended_sixteen(_: Any, values: Any, at: Any, weights: Any, row: Any, blend: Any) -> Any:
-    """`blended_dot` of 16 floats with no offset, in half the time."""
-
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        memory = Memory(context, builder, signature, arguments)
-        (data, first, table, entry, share), width = memory.arguments, 2 * WIDTH
-        vector = ir.VectorType(_FLOAT, width)
-        low, high = (memory.load(memory.at(table, entry, n, width), vector) for n in (0, 1))
-        weight = times_plus(builder, builder.fsub(high, low), repeated(builder, width, share), low)
-        terms = builder.fmul(weight, memory.load(memory.at(data, first), vector))
-        halves = (shuffle(builder, terms, terms, range(n, n + WIDTH)) for n in (0, WIDTH))
-        sums = lane_sums(builder, builder.fadd(*halves), 2)
-        return context.make_tuple(builder, signature.return_type, sums)
-
-    single, whole = types.float32, types.int64
-    return types.UniTuple(single, 2)(values, whole, weights, whole, single), lower
-
-
-@instruction
 def blended_dot(
     _: Any, values: Any, at: Any, offset: Any, weights: Any, row: Any, width: Any, blend: Any
 ) -> Any:

@@ -120,7 +120,8 @@ def find_emissions(
     if steady:
         frequencies, amplitudes = np.array(steady).T
         found = _not_left_by_tones(found, frequencies, amplitudes, spectra)
-    found = _notable(_by_energy(found) if regions_only else _joined(found), spectra.primes.tolist())
+    found = sorted(found, key=lambda one: one.part.energy)[::-1]
+    found = _notable(found if regions_only else _joined(found), spectra.primes.tolist())
     spans = [(one.part.first, one.part.first + len(one.part.power)) for one in found]
     for region, rest in waveforms:
         if any(rest.first < stop and first < region.stop for first, stop in spans):
@@ -230,13 +231,9 @@ def _not_left_by_tones(
     return kept
 
 
-def _by_energy(found: list[Found]) -> list[Found]:
-    """Strongest first."""
-    return sorted(found, key=lambda one: one.part.energy)[::-1]
-
-
 def _joined(found: list[Found]) -> list[Found]:
-    waiting, joined = _by_energy(found)[::-1], []
+    """`found` is strongest first."""
+    waiting, joined = found[::-1], []
     while waiting:
         strong, index = waiting.pop(), len(waiting) - 1
         pieces: list[tuple[int, Values]] = []

@@ -25,7 +25,7 @@ from primetone.jit._binding import always_alike
 from primetone.jit._compile import inner, kernel
 from primetone.jit._lanes import WIDTH
 from primetone.jit._pointers import as_floats
-from primetone.jit._spectrum_steps import blended_sixteen
+from primetone.jit._spectrum_steps import blended_dot
 from primetone.planning._overlap import MAIN_LOBE
 
 TAPER = 0.02
@@ -109,7 +109,7 @@ def _read_between(points: Values, period: int, table: Powers, out: Values) -> No
         first, phases = 2 * (n * step >> _PLACE_BITS), (n * step & (1 << _PLACE_BITS) - 1) * _PHASES
         blend = np.float32(phases & (1 << _PLACE_BITS) - 1) * np.float32(1 / (1 << _PLACE_BITS))
         row = (phases >> _PLACE_BITS) * 2 * _TAPS
-        re, im = blended_sixteen(parts, first, table, row, blend)
+        re, im = blended_dot(parts, first, np.float32(0), table, row, 2 * _TAPS, blend)
         out[n] = complex(re, im)
 
 
